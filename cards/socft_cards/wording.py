@@ -8,6 +8,7 @@ _METHODS = {
     "scratch": "from scratch",
     "coulomb": "coulomb counting",
     "ekf": "EKF",
+    "adaptive-ekf": "adaptive EKF",
     "ridge": "ridge regression",
     "circuit": "Thevenin circuit",
     "thevenin": "Thevenin circuit",

@@ -92,7 +92,9 @@ class Adaptation:
             freeze=design.own.settings.freeze,
             stages=learned.stages,
             search=search,
-            split=describing.describe_split(task, self.whole, self.folds, searched=search is not None),
+            split=describing.describe_split(
+                task, self.whole, self.folds, searched=search is not None, drafts=design.drafts
+            ),
             headline_scenario=task.headline_scenario,
             scenarios=task.scenarios,
             methods={method.name: method.description for method in methods if method.name in found.outcomes},

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -80,3 +82,35 @@ def test_twin_runs_reach_temperatures_that_were_not_tested(fitted):
     run, twins = fitted
     starts_C = [each.temperature_C[0] for each in twin_runs(twins, [run], 8, np.random.default_rng(0))]
     assert min(starts_C) < -5 and max(starts_C) > 35
+
+
+def test_most_twin_runs_discharge_about_as_hard_as_the_measured_one(fitted):
+    run, twins = fitted
+    gentle = cycle(0.4 * pulsed(), chemistry="LFP", seed=3)[0]
+
+    def median_rate(measured):
+        simulated = twin_runs(twins, [measured], 20, np.random.default_rng(0))
+        return np.median([each.c_rate[:2000].mean() for each in simulated])
+
+    assert median_rate(run) == pytest.approx(run.c_rate.mean(), rel=0.35)
+    assert median_rate(gentle) == pytest.approx(gentle.c_rate.mean(), rel=0.35)
+
+
+def test_the_discrepancy_learns_what_no_virtual_cell_does():
+    def with_bump(run):
+        """At one SOC, the resistance is half as much again."""
+        near = np.exp(-(((run.soc - 0.6) / 0.08) ** 2))
+        return replace(run, voltage_V=run.voltage_V + 0.025 * near * run.c_rate)
+
+    run, other = (with_bump(cycle(pulsed(seed=seed))[0]) for seed in (0, 1))
+    twins = fit_twins([run], 8, np.random.default_rng(0))
+    plain_V = twins.cells.voltage_V(as_load(load_of(other))) - other.voltage_V
+    mended_V = plain_V + [twins.discrepancy.voltage_V(twin, other) for twin in range(8)]
+    at_bump = np.abs(other.soc - 0.6) < 0.15
+    assert mended_V[:, at_bump].mean(axis=0).std() < 0.7 * plain_V[:, at_bump].mean(axis=0).std()
+
+
+def test_campaigns_change_a_fleets_tests_but_not_its_cells():
+    usual, campaigns = (list(fleet_runs(3, 4, seed=5, campaigns=share)) for share in (0.0, 1.0))
+    assert [run.cell for run in usual] == [run.cell for run in campaigns]
+    assert sum(run.soc[-1] < 0.4 for run in campaigns) > sum(run.soc[-1] < 0.4 for run in usual)

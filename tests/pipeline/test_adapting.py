@@ -17,7 +17,11 @@ def compared(base, three):
     fits = []
 
     def watched(function):
-        return lambda *given: fits.append((function.__name__, given[-3], given[-1])) or function(*given)
+        def fit(*given, **options):
+            fits.append((function.__name__, given[-3], given[-1]))
+            return function(*given, **options)
+
+        return fit
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(adaptation, "SCRATCH_STEP_LIMIT", 1000)
@@ -39,11 +43,26 @@ def test_the_model_is_the_same_with_and_without_the_comparison(adapted, compared
 
 
 def test_a_network_that_changes_its_sizes_as_it_adapts_is_saved_with_the_new_ones(base, three, monkeypatch):
-    def swapped(network, runs, settings, seed):
+    def swapped(network, runs, settings, seed, draft):
         return adaptation.Fitted(networks.build(base.config.architecture, units=5), [])
 
     monkeypatch.setattr(methods, "adapt_network", swapped)
     assert base.adapt(three, compare=False).network.sizes["units"] == 5
+
+
+def test_only_the_folds_are_drafts_and_the_record_says_so(base, three, monkeypatch):
+    steps = {}
+
+    def watched(network, runs, settings, seed, draft):
+        fitted = adaptation.adapt_network(network, runs, settings, seed, draft=draft)
+        steps.setdefault(len(runs), set()).add(fitted.stages[0].steps)
+        return fitted
+
+    monkeypatch.setattr(methods, "adapt_network", watched)
+    record = base.adapt(three, compare=False, freeze="none", steps_factor=2 * QUICK).evaluation
+    assert steps == {3: {8}, 2: {2}}
+    assert record.stages[0].steps == 8
+    assert "shorter training" in record.split.description
 
 
 def test_another_seed_gives_another_model(base, three, adapted):

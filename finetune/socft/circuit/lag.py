@@ -12,7 +12,7 @@ def relax(target: Array, kept: Array) -> Array:
     """`y[k] = kept[k] * y[k-1] + (1 - kept[k]) * target[k]` from zero, as one bidiagonal solve."""
     bands = np.ones((2, len(target)), order="F")
     bands[1, :-1] = -kept[1:]
-    return dtbtrs(bands, (1 - kept) * target, uplo="L", diag="U")[0]
+    return dtbtrs(bands, ((1 - kept) * target.T).T, uplo="L", diag="U")[0]
 
 
 def lagged(values: Array, step_s: Array, time_constants_s: Iterable[float]) -> Array:

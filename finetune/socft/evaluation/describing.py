@@ -47,7 +47,9 @@ def tested_split(task: Task, whole: split.Fold, description: str) -> Split:
     return Split(kind="test logs", description=description, folds=[_named(whole, task)])
 
 
-def describe_split(task: Task, whole: split.Fold, folds: Sequence[split.Fold], searched: bool) -> Split:
+def describe_split(
+    task: Task, whole: split.Fold, folds: Sequence[split.Fold], *, searched: bool, drafts: bool
+) -> Split:
     unit, blocks = task.split_by, folds[0].interleaved
     how = f"interleaved blocks of the one {unit}" if blocks else f"whole {unit}s"
     if whole.test:
@@ -62,6 +64,8 @@ def describe_split(task: Task, whole: split.Fold, folds: Sequence[split.Fold], s
         "The saved model was then fitted on all the data.",
         "Each fold's coverage is that of an interval calibrated on the other folds.",
     ]
+    if drafts:
+        sentences.append("To save time, the adapted folds had a shorter training than it.")
     if blocks:
         sentences.append(f"The figures are optimistic: they say little about another {unit}.")
     if searched:

@@ -27,8 +27,10 @@ def design_for(base: Model, task: Task, request: Request) -> Design:
         check_device(request.device)
     settings = Settings(request.freeze, steps_factor=request.steps_factor, device=request.device)
     own = _adapted("adapted", f"{base.name}, adapted to this cell: this model.", base, settings)
+    # A study compares ways of adapting, so it gives each its whole training.
+    drafts = request.study is None and base.network.draft_share < 1
     if not request.compare:
-        return Design(own)
+        return Design(own, drafts=drafts)
     config = base.config
     described = "The same network from random weights, trained until it stopped improving."
     scratch = FromScratch("scratch", described, config.architecture, config.sizes, settings)
@@ -37,7 +39,7 @@ def design_for(base: Model, task: Task, request: Request) -> Design:
         *(Classical(name, control.description, control.fit) for name, control in task.controls().items()),
     ]
     if (study := request.study) is None:
-        return Design(own, [scratch], controls, DEFAULT_SHARES, DEFAULT_REPEATS)
+        return Design(own, [scratch], controls, DEFAULT_SHARES, DEFAULT_REPEATS, drafts)
     taken = {method.name for method in (own, scratch, *controls)}
     rivals = [_rival(name, task, settings) for name in dict.fromkeys(study.methods) if name not in taken]
     shares = [SMALLEST_STUDY_SHARE ** (step / (study.sizes - 1)) for step in range(1, study.sizes)]

@@ -31,9 +31,11 @@ class Adapted(Method):
     config: Config
     weights: bytes = field(repr=False)
     settings: Settings
+    draft: bool = False
 
     def train(self, runs: Sequence[Run], seed: int) -> Trained:
-        fitted = adapt_network(from_weights(self.config, self.weights), runs, self.settings, seed)
+        base = from_weights(self.config, self.weights)
+        fitted = adapt_network(base, runs, self.settings, seed, draft=self.draft)
         return Trained(fitted.network.estimate, fitted)
 
 

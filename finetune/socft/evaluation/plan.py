@@ -25,6 +25,7 @@ class Design:
     controls: Sequence[Method] = ()
     shares: Sequence[float] = ()  # of the training data, each below one
     repeats: int = 1
+    drafts: bool = False  # the folds of `own` are quick fits, which leaves the time to the saved model
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ class Plan:
         """`whole` is every training run with the test logs, if any. `folds` split the training runs."""
         self.task, self.design, self.seed = task, design, seed
         self.final = Job(task, design.own, whole.train, whole.test, seed, keep_weights=True, may_fail=False)
-        self.validation = [replace(job, may_fail=False) for job in self._across(design.own, folds)]
+        in_folds = replace(design.own, draft=design.drafts)
+        self.validation = [replace(job, may_fail=False) for job in self._across(in_folds, folds)]
         own = [self.final] if whole.test else self.validation
         self.scored = {design.own.name: own}
         for method in (*design.learners, *design.controls):

@@ -41,6 +41,8 @@ class Network(nn.Module):
     learning_rate: ClassVar[float] = 3e-3
     adapt_learning_rate: ClassVar[float] = 1e-3
     adapt_steps: ClassVar[int] = 600
+    adapt_optimiser: ClassVar[str] = "adam"
+    draft_share: ClassVar[float] = 1.0  # of those steps, in a fit that is only scored and never saved
     check_every: ClassVar[int] = 150  # steps between validations, when training from scratch
     size_choices: ClassVar[dict[str, tuple[int, ...]]] = {}
 
@@ -48,6 +50,7 @@ class Network(nn.Module):
         super().__init__()
         self.sizes = sizes
         self.brief = False  # the coming adaptation is so short that costly preparation would be wasted
+        self.draft = False
 
     def groups(self) -> dict[str, list[nn.Parameter]]:
         """Every parameter once, by layer group, from input to output.

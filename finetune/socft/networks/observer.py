@@ -30,8 +30,10 @@ SUMMARY = 10
 class Observer(Stateful):
     task = "soc"
     batch_size = 48
-    adapt_steps = 500
-    adapt_learning_rate = 1e-3
+    adapt_steps = 1000
+    adapt_optimiser = "soap"  # from random weights, Adam ends lower
+    draft_share = 0.25
+    adapt_learning_rate = 3e-3
     size_choices = {"width": (48, 64, 88), "layers": (2, 3), "embedding": (8, 16, 32)}  # noqa: RUF012
 
     def __init__(self, width: int = 88, layers: int = 3, embedding: int = 24, cells: int = 0) -> None:
@@ -149,7 +151,7 @@ class Observer(Stateful):
     def begin_adaptation(self, runs: Sequence[Run], rng: np.random.Generator) -> Sampler:
         from socft.networks.observer_adaptation import closest_embedding, lessons
 
-        draw, twins = lessons(runs, self.batch_size, rng, with_twins=not self.brief)
+        draw, twins = lessons(runs, self.batch_size, rng, with_twins=not self.brief, draft=self.draft)
         self._closest = (
             None
             if twins is None

@@ -17,11 +17,12 @@ from socft.training.freezing import SMALL_GROUP_RATE
 if TYPE_CHECKING:
     from socft.networks.observer import Observer
 
-TWINS, TWIN_RUNS = 24, 96
-TWIN_SHARE = 0.5  # of each batch, until there are more than FEW_HOURS of measurements
+# With fewer, the network learns the twins by heart, and its error in the cold depends on the seed.
+TWINS, RUNS_PER_TWIN = 96, 4
+TWIN_SHARE = 0.65  # of each batch, until there are more than FEW_HOURS of measurements
 FEW_HOURS = 8.0
-# Pretraining has taught the sensor faults. More of them here would blur the millivolts of an LFP plateau.
-FAULTY = 0.25
+# More faulty windows than this would blur the millivolts of an LFP plateau.
+FAULTY = 0.4
 # A cell that no virtual one fits this well is of a kind that they do not cover.
 WORST_TWIN_V = 0.05
 WIDE_RANGE_K = 15.0
@@ -33,12 +34,14 @@ class Lessons(NamedTuple):
     twins: Twins | None
 
 
-def lessons(runs: Sequence[Run], batch_size: int, rng: np.random.Generator, *, with_twins: bool) -> Lessons:
-    windows = Windows.of(runs)
-    twins = fit_twins(runs, TWINS, rng) if with_twins else None
+def lessons(
+    runs: Sequence[Run], batch_size: int, rng: np.random.Generator, *, with_twins: bool, draft: bool
+) -> Lessons:
+    windows, count = Windows.of(runs), TWINS // 2 if draft else TWINS
+    twins = fit_twins(runs, count, rng) if with_twins else None
     twins = twins if twins and twins.error_V < WORST_TWIN_V else None
     if twins:
-        simulated = Windows.of(twin_runs(twins, runs, TWIN_RUNS, rng))
+        simulated = Windows.of(twin_runs(twins, runs, RUNS_PER_TWIN * count, rng))
         windows = windows.joined(simulated, TWIN_SHARE / _plenty(runs) ** 0.5)
 
     def draw(rng: np.random.Generator) -> Batch:
@@ -51,10 +54,13 @@ def lessons(runs: Sequence[Run], batch_size: int, rng: np.random.Generator, *, w
 
 def automatic_plan(network: "Observer", runs: Sequence[Run], has_twins: bool) -> list[Stage]:
     """Training every layer forgets any temperature that it is not shown. The embedding alone does not."""
-    steps = round(network.adapt_steps * min(_plenty(runs) ** 0.7, 6))
-    if has_twins or np.ptp([np.median(run.temperature_C) for run in runs]) > WIDE_RANGE_K:
-        return [Stage(tuple(network.groups()), steps, network.adapt_learning_rate)]
-    return [Stage(("embedding",), steps, SMALL_GROUP_RATE["embedding"] * network.adapt_learning_rate)]
+    steps, rate = round(network.adapt_steps * min(_plenty(runs) ** 0.4, 3)), network.adapt_learning_rate
+    if has_twins:
+        return [Stage(tuple(network.groups()), steps, rate)]
+    # Measured runs alone are soon learned by heart.
+    if np.ptp([np.median(run.temperature_C) for run in runs]) > WIDE_RANGE_K:
+        return [Stage(tuple(network.groups()), steps // 2, rate / 3)]
+    return [Stage(("embedding",), steps // 2, SMALL_GROUP_RATE["embedding"] * rate / 3)]
 
 
 def _plenty(runs: Sequence[Run]) -> float:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from socft.circuit.lag import relax
 from socft.errors import LogError
 from socft.logs.run import Array, Run
 from socft.networks.base import Batch
@@ -28,8 +29,6 @@ TEMPERATURE, COUNTED, SOC, USABLE = 24, 25, 26, 27
 
 
 def tick_table(run: Run) -> Array:
-    from scipy.signal import lfilter
-
     assert run.soc is not None
     ticks_s = np.arange(run.time_s[0], run.time_s[-1] + 1e-6, TICK_S)
     rows = np.minimum(np.searchsorted(run.time_s, ticks_s - 1e-6), len(run) - 1)
@@ -38,7 +37,7 @@ def tick_table(run: Run) -> Array:
     integral = np.cumsum(values * run.step_s[:, None], axis=0)[rows]
     integral -= values[rows] * (run.time_s[rows] - ticks_s)[:, None]
     means = np.diff(integral, axis=0, prepend=integral[:1]) / TICK_S
-    sums = [lfilter([1 - fade], [1, -fade], means, axis=0) for fade in FADE]
+    sums = [relax(means, np.full(len(means), fade)) for fade in FADE]
     soc = np.interp(ticks_s, run.time_s, run.soc)
     columns = [
         means,

@@ -11,6 +11,9 @@ from socft.simulate.vehicle import SALOON
 
 Part = Callable[[np.random.Generator], Array]
 
+HIGHEST_RATE = 7.0
+RATE_SPREAD = 0.4  # of the logarithm of a discharge's mean rate
+
 
 @cache
 def _wheel_power(style: str) -> Array:
@@ -32,7 +35,7 @@ def drive(rng: np.random.Generator) -> Array:
     )
     regeneration = 0.0 if rng.random() < 0.25 else rng.uniform(0.2, 0.85)
     drawn = np.where(power > 0, power, regeneration * power) + rng.choice([0, 0, 300, 1000])
-    scale = min(_log_uniform(rng, 0.17, 1.5) / max(drawn.mean(), 1.0), 7 / drawn.max())
+    scale = min(_log_uniform(rng, 0.17, 1.5) / max(drawn.mean(), 1.0), HIGHEST_RATE / drawn.max())
     return repeated(-drawn * scale, rng.integers(1200, 14_000), rng)
 
 
@@ -67,6 +70,19 @@ def charge(rng: np.random.Generator) -> Array:
     """The cycler's voltage limit turns its end into a constant-voltage phase."""
     rate = _log_uniform(rng, 0.2, 1.6)
     return np.full(int(rng.uniform(0.3, 1.2) * 3600 / rate + rng.uniform(0, 2400)), rate)
+
+
+def discharge(rng: np.random.Generator, seconds: int, rate: float, own: Sequence[Part] = ()) -> Array:
+    """One load from full to empty, at a mean of about `rate`. `own` are loads from a user's logs."""
+    if own and rng.random() < 0.3:
+        kind = own[int(rng.integers(len(own)))]
+    else:
+        kind = drive if rng.random() < 0.8 else steps
+    demand = repeated(kind(rng), seconds, rng)
+    scale = rate * rng.lognormal(0, RATE_SPREAD) / max(-demand.mean(), 0.05)
+    return np.r_[0, demand[1:] * min(scale, max(HIGHEST_RATE / -demand.min(initial=-0.1), 1))].astype(
+        np.float32
+    )
 
 
 def programme(rng: np.random.Generator, seconds: int, own: Sequence[Part] = ()) -> tuple[float, Array]:

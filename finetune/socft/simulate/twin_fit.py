@@ -13,6 +13,7 @@ import numpy as np
 
 from socft.circuit.lag import lagged, relax
 from socft.logs.run import GAP_S, Array, Run
+from socft.simulate.discrepancy import Discrepancy
 from socft.simulate.electrodes import random_open_circuit_V
 from socft.simulate.virtual import leaning, random_chemistry
 from socft.simulate.virtual_cell import (
@@ -32,9 +33,10 @@ CURVES = 200
 # A model's errors last for minutes, so a run holds far fewer independent facts than rows.
 FACTS_PER_RUN = 120
 NUDGE = 0.02
+UNSEEN_STRAY = 1.5  # new runs stray further than those that were fitted
 # Measured cells lose more in the cold than the fleet's do, so twins expect it: their laws bend, and these
 # traits lean by so many standard deviations. An LFP cell's curve does not shift with it.
-BEND, LEAN = 0.2, 0.6
+BEND, LEAN = 0.1, 0.3
 SLOWER_IN_THE_COLD, EMPTIER_IN_THE_COLD = ("diffusion_K", "creep_K"), ("cold_shift", "cold_stretch")
 STRAYING_RUNS = 16  # beyond this many, runs share their strays, which keeps the fit quick
 MOST_OF_THE_RANGE = 0.55
@@ -50,6 +52,7 @@ class _Curve(NamedTuple):
 @dataclass(frozen=True)
 class Twins:
     cells: Cells
+    discrepancy: Discrepancy
     chemistry: str
     lower_V: float
     upper_V: float
@@ -73,15 +76,16 @@ def fit_twins(runs: Sequence[Run], count: int, rng: np.random.Generator) -> Twin
     # A cell that keeps close to the model gets twins that do too, or they would blur what it shows.
     polarisation_V = abs(np.mean(voltage_V - np.interp(load.soc[0], SOC_GRID, curves[0].volts)))
     usual_V = STRAY_SHARE * polarisation_V + STRAY_V
+    curves_V = np.repeat([curve.volts for curve in curves], each, axis=0)
+    cells = Cells.from_draws(np.concatenate(draws), curves_V, BEND)
     return Twins(
-        Cells.from_draws(
-            np.concatenate(draws), np.repeat([curve.volts for curve in curves], each, axis=0), BEND
-        ),
+        cells,
+        Discrepancy.fit(cells, load, cells.voltage_V(load) - voltage_V, problems[0].noise_V, rng),
         curves[0].chemistry,
         min(curves[0].lower_V, *(float(np.quantile(run.voltage_V, 0.002)) for run in runs)),
         max(curves[0].upper_V, *(float(np.quantile(run.voltage_V, 0.998)) for run in runs)),
         float(np.abs(misfit_V).mean()),
-        min(float(np.median(np.abs(misfit_V)) / usual_V), 1.0),
+        min(UNSEEN_STRAY * float(np.median(np.abs(misfit_V)) / usual_V), 1.0),
     )
 
 
@@ -174,7 +178,7 @@ class _Problem:
                 for damping in (0, 3, 30, 300)
             ]
             tried = np.stack([draws, *(draws - np.clip(step, -2, 2) for step in steps)])
-            costs = self._cost(tried, self.centre)
+            costs = _cost(self._whitened(self.misfit_V(tried)), tried - self.centre)
             draws = tried[costs.argmin()]
             if costs[0] - costs.min() < 0.5:
                 break
@@ -182,14 +186,19 @@ class _Problem:
 
     def plausible(self, best: Array, count: int, rng: np.random.Generator) -> Array:
         """Refit from the best cell with the prior's centre moved at random, which samples the posterior."""
-        centres = self.centre + rng.standard_normal((count + count // 3, DRAWS))
+        # In opposite pairs, so that a few cells are not all more or all less resistive by chance.
+        moves = rng.standard_normal(((count + count // 3 + 1) // 2, DRAWS))
+        centres = self.centre + np.concatenate([moves, -moves])
         draws, inverse = np.tile(best, (len(centres), 1)), np.linalg.inv(self.curvature)
+        errors = self._whitened(self.misfit_V(best[None]))
         # The first step is taken whole, or the cells would stay beside the best one.
         for shares in [(1.0,), *[(1.0, 0.3)] * 4]:
-            steps = (self._whitened(self.misfit_V(draws)) @ self.slopes.T + draws - centres) @ inverse
+            steps = (errors @ self.slopes.T + draws - centres) @ inverse
             tried = np.stack([np.clip(draws - share * steps, best - 4, best + 4) for share in shares])
-            costs = np.array([self._cost(each, centres) for each in tried])
-            draws = tried[costs.argmin(axis=0), np.arange(len(centres))]
+            errors = np.stack([self._whitened(self.misfit_V(each)) for each in tried])
+            costs = _cost(errors, tried - centres)
+            kept = costs.argmin(axis=0), np.arange(len(centres))
+            draws, errors = tried[kept], errors[kept]
         return draws[np.argsort(costs.min(axis=0))[:count]]
 
     def _linearise(self, draws: Array) -> None:
@@ -201,6 +210,7 @@ class _Problem:
         expected_V *= max(1.5 * np.median(np.abs(error_V) / expected_V), 0.01)
         robustness = 1 / (1 + (error_V / expected_V) ** 2 / 9)
         self.weight = np.sqrt(robustness * self.facts / len(error_V)) / expected_V
+        self.noise_V = 0.8 / self.weight  # what is left once a discrepancy has taken the smooth part
         self.modes, sizes, _ = np.linalg.svd((self._strays_V(draws) * self.weight).T, full_matrices=False)
         self.discount = 1 - 1 / np.sqrt(1 + sizes**2)
         self.slopes = self._whitened((misfit_V[1:] - error_V) / NUDGE)
@@ -233,6 +243,6 @@ class _Problem:
         # What all the runs share belongs to the cell.
         return np.array([shape * own for own in member - member.mean(axis=0) for shape in shapes])
 
-    def _cost(self, draws: Array, centres: Array) -> Array:
-        cost = (self._whitened(self.misfit_V(draws)) ** 2).sum(axis=1) + ((draws - centres) ** 2).sum(axis=1)
-        return np.nan_to_num(cost, nan=np.inf)
+
+def _cost(errors: Array, moves: Array) -> Array:
+    return np.nan_to_num((errors**2).sum(axis=-1) + (moves**2).sum(axis=-1), nan=np.inf)

@@ -27,11 +27,10 @@ class Test:
     ambient_C: float
     lower_V: float
     upper_V: float
+    roughness: float = 1.0  # scales how far the run strays from the model
 
 
-def run_tests(
-    cells: Cells, tests: Sequence[Test], rng: np.random.Generator, roughness: float = 1.0
-) -> Iterator[Run]:
+def run_tests(cells: Cells, tests: Sequence[Test], rng: np.random.Generator) -> Iterator[Run]:
     """One run for each cell and its test, as a laboratory would log it. The capacity is 1 Ah."""
     cycler = _Cycler(cells, tests, rng)
     demand = np.stack([test.demand for test in tests])
@@ -47,7 +46,7 @@ def run_tests(
         run = Run(test.name, time_s, voltage_V[row], rate[row], measured_C, 1.0, test.cell, soc[row])
         spent = np.searchsorted(np.cumsum(floored[row]), rng.integers(1, FLOOR_BLOCKS))
         run = run.rows(slice(BLOCK_S * max(int(spent) + 1, 10)))
-        yield _as_logged(_roughened(run, cells.open_circuit_V[row], roughness, rng), rng)
+        yield _as_logged(_roughened(run, cells.open_circuit_V[row], test.roughness, rng), rng)
 
 
 class _Cycler:

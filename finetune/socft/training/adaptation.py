@@ -45,14 +45,22 @@ class Fitted:
 
 
 def adapt_network(
-    base: Network, runs: Sequence[Run], settings: Settings, seed: int, watch: Watcher | None = None
+    base: Network,
+    runs: Sequence[Run],
+    settings: Settings,
+    seed: int,
+    watch: Watcher | None = None,
+    *,
+    draft: bool = False,
 ) -> Fitted:
-    """A copy of `base`, adapted to `runs`."""
+    """A copy of `base`, adapted to `runs`. A `draft` is quicker and a little worse."""
     network = copy.deepcopy(base)
     before = [
         (name, part, part.detach().clone()) for name, parts in network.groups().items() for part in parts
     ]
-    network.brief = settings.steps_factor <= BRIEF
+    network.brief, network.draft = settings.steps_factor <= BRIEF, draft
+    if draft:
+        settings = replace(settings, steps_factor=settings.steps_factor * network.draft_share)
     draw = network.begin_adaptation(runs, np.random.default_rng(seed))
     stages = [settings.scaled(stage) for stage in stages_for(network, settings.freeze, runs)]
     # Getting ready may move the embedding, but frozen means unchanged.
@@ -61,7 +69,9 @@ def adapt_network(
             parameter.data = values
     done, total = 0, sum(stage.steps for stage in stages)
     for number, stage in enumerate(stages):
-        trainer = Trainer(network, draw, stage, seed * len(stages) + number, settings.device)
+        trainer = Trainer(
+            network, draw, stage, seed * len(stages) + number, settings.device, network.adapt_optimiser
+        )
         while trainer.steps_done < stage.steps:
             trainer.advance(-(-stage.steps // REPORTS_PER_STAGE))
             if watch:

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Annotated
 
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from socft.logs.run import Run
 from socft.simulate.virtual import fleet_runs
@@ -15,12 +16,16 @@ HELD_OUT_SEED = 2**31
 
 
 def virtual(
-    context: Context, cells: PositiveInt, runs_per_cell: PositiveInt = 6, held_out_cells: NonNegativeInt = 12
+    context: Context,
+    cells: PositiveInt,
+    runs_per_cell: PositiveInt = 6,
+    held_out_cells: NonNegativeInt = 12,
+    campaigns: Annotated[float, Field(ge=0, le=1)] = 0.0,
 ) -> Source:
     """Whole cells are held out."""
 
     def held_out() -> Iterator[Run]:
-        for run in fleet_runs(held_out_cells, runs_per_cell, HELD_OUT_SEED + context.seed):
+        for run in fleet_runs(held_out_cells, runs_per_cell, HELD_OUT_SEED + context.seed, campaigns):
             yield replace(run, cell=f"{run.cell} held out")
 
     credit = DataSource(
@@ -28,4 +33,4 @@ def virtual(
         simulated=True,
         credit="socft's reduced-order model of random cells",
     )
-    return Source(lambda: fleet_runs(cells, runs_per_cell, context.seed), held_out, [credit])
+    return Source(lambda: fleet_runs(cells, runs_per_cell, context.seed, campaigns), held_out, [credit])

@@ -9,6 +9,7 @@ import torch
 
 from socft.errors import ModelError
 from socft.networks.base import Network, Sampler, Stage
+from socft.training.soap import Soap
 
 WARM_UP_SHARE = 0.03
 
@@ -16,11 +17,23 @@ WARM_UP_SHARE = 0.03
 class Trainer:
     """Runs one stage. Each step is seeded by its number, so a resumed stage ends as an unbroken one does."""
 
-    def __init__(self, network: Network, draw: Sampler, stage: Stage, seed: int, device: str = "cpu") -> None:
+    def __init__(
+        self,
+        network: Network,
+        draw: Sampler,
+        stage: Stage,
+        seed: int,
+        device: str = "cpu",
+        optimiser: str = "adam",
+    ) -> None:
         self.network, self.draw, self.stage, self.seed, self.device = network, draw, stage, seed, device
         groups = network.groups()
         self.parameters = [parameter for name in stage.groups for parameter in groups[name]]
-        self.optimiser = torch.optim.AdamW(self.parameters, betas=(0.9, 0.98), weight_decay=0.0, fused=True)
+        self.optimiser: Soap | torch.optim.AdamW = (
+            Soap(self.parameters)
+            if optimiser == "soap"
+            else torch.optim.AdamW(self.parameters, betas=(0.9, 0.98), weight_decay=0.0, fused=True)
+        )
         self.steps_done = 0
 
     def advance(self, steps: int, rate: float | None = None) -> float:

@@ -141,7 +141,7 @@ def make_trainer(recipe: Recipe, network: Network, runs: Iterator[Run], device: 
     learn = recipe.start_from is None or recipe.relearn
     draw = network.sampler(runs, recipe.batch_size or network.batch_size, learn=learn)
     stage = Stage(tuple(recipe.groups or groups), recipe.steps, recipe.learning_rate or network.learning_rate)
-    return Trainer(network, draw, stage, recipe.seed, device)
+    return Trainer(network, draw, stage, recipe.seed, device, recipe.optimiser)
 
 
 def _checkpoint_path(recipe: Recipe, config: Config, tally: Tally) -> Path:

@@ -1,6 +1,7 @@
 """The schema of a pretraining recipe, and the recipes that are shipped."""
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
@@ -36,6 +37,7 @@ class Recipe(Part):
     steps: PositiveInt
     batch_size: PositiveInt | None = None  # by default, the architecture's
     learning_rate: PositiveFloat | None = None
+    optimiser: Literal["adam", "soap"] = "adam"
     sources: list[SourceEntry] = Field(min_length=1)
 
     @field_validator("format_version")
