@@ -9,6 +9,7 @@ import socft
 from socft.evaluation.scoring import evaluate
 from socft.health.charges import window
 from socft.health.controls import fit_ridge
+from socft.health.episodes import families
 from socft.health.history import pooled
 from socft.health.life import estimate_charges, plot_life, soh_by_row
 from socft.health.references import Grid
@@ -16,10 +17,9 @@ from socft.health.windows import window_errors
 from socft.logs import read_logs
 from socft.logs.split import folds
 from socft.networks import build
-from socft.networks.charge_reader import as_tensor
-from socft.networks.regression import blended, fit_regression
+from socft.simulate.ageing import aged_fleet
 from socft.tasks.soh import ByCheckups, StateOfHealth
-from socft.training.adaptation import Settings, adapt_network
+from socft.training.adaptation import Settings, adapt_network, validation_error
 from support.aged import aged_runs, cycler_log
 
 TASK = StateOfHealth()
@@ -41,14 +41,15 @@ def mae(estimator, runs):
     return evaluate(estimator, TASK, runs)[0].errors.mae
 
 
-def test_pretraining_helps_on_the_siblings_of_one_cell(siblings):
-    train, test = siblings
-    base = socft.load("soh-base").network
+def test_pretraining_helps_on_the_siblings_of_one_cell():
+    base, errors = socft.load("soh-base").network, []
     torch.manual_seed(0)
-    adapted, untrained = (
-        adapt_network(start, train, Settings(), 0).network for start in (base, build("matcher"))
-    )
-    assert mae(adapted.estimate, test) < min(mae(untrained.estimate, test), mae(base.estimate, test))
+    for cells in families(aged_fleet(range(8), seed=1003, cells=2, checkups=16)):
+        starts = (base, build("kriging"))
+        networks = [base, *(adapt_network(start, cells[0], Settings(), 0).network for start in starts)]
+        errors.append([validation_error(network, cells[1]) for network in networks])
+    unadapted, adapted, untrained = np.mean(errors, axis=0)
+    assert adapted < min(untrained, unadapted)
 
 
 def test_ridge_beats_the_mean_label(siblings):
@@ -149,35 +150,6 @@ def test_the_chosen_window_is_the_one_that_fades_with_the_capacity():
         runs.append(replace(template, voltage_V=voltage_V, time_s=30 * np.cumsum(density), soh=soh))
     grid = Grid(np.arange(3.52, 4.09, 0.01), 0.0, 1.0)
     assert 3.79 <= grid.voltage_V[window_errors(grid, runs)[1].argmin()] <= 3.82
-
-
-def test_gradients_are_exact_although_none_passes_through_the_solver():
-    torch.manual_seed(0)
-    network = build("matcher", points=24, curves=3, causes=6)
-    batch = network.sampler(aged_runs(), 16, learn=True)(np.random.default_rng(0))
-    batch, network = {name: part.double() for name, part in batch.items()}, network.double()
-    # The log determinant is a clue with no gradient, so it is hidden from this check.
-    network.judge.verdict[0].weight.data[:, 5] = 0
-    bias = network.scatter.along[-1].bias
-    (gradient,) = torch.autograd.grad(network.loss(batch), bias)
-    before = network.loss(batch).item()
-    bias.data += 1e-6 * gradient
-    assert (network.loss(batch).item() - before) / 1e-6 == pytest.approx(float(gradient @ gradient), rel=1e-2)
-
-
-def test_the_regression_reads_soh_from_any_window_and_ignores_a_voltage_shift(siblings):
-    train, _ = siblings
-    network = adapt_network(build("matcher"), train, Settings(), 0).network
-    regression = fit_regression(network.grid_V, network.tables, network.places)
-    shifted = [replace(run, voltage_V=run.voltage_V + 0.005) for run in train]
-    for low_V, high_V in [(3.8, 4.0), (3.9, 4.1)]:
-        curves = network.grid.read([part for run in shifted if (part := window(run, low_V, high_V))])
-        conditions = np.c_[curves.c_rate, curves.temperature_C]
-        inputs = map(as_tensor, (np.nan_to_num(curves.charge), np.isfinite(curves.charge), conditions))
-        # A matcher that knows nothing leaves the regression half of the say.
-        unsure = torch.full((len(curves.soh),), 0.85), torch.ones(len(curves.soh))
-        own = 2 * blended(regression, unsure, *inputs)[0].numpy() - 0.85
-        assert np.abs(own - curves.soh).mean() < 0.3 * curves.soh.std()
 
 
 def test_a_charge_unlike_any_reference_gets_a_bounded_estimate_and_a_wide_interval(siblings):

@@ -1,4 +1,4 @@
-"""The SOH methods that the matcher is compared with."""
+"""The SOH methods that the default network is compared with."""
 
 from collections.abc import Sequence
 

@@ -26,6 +26,7 @@ class Curves(NamedTuple):
     temperature_C: Array
     soh: Array
     cycle: Array  # −1 where it is not known
+    cell: Array  # a number for each cell
 
     def where(self, rows: Array) -> "Curves":
         return Curves(*(column[rows] for column in self))
@@ -57,6 +58,7 @@ class Grid:
             np.array([np.average(run.temperature_C, weights=run.step_s + 1e-9) for run in runs]),
             np.array([np.nan if run.soh is None else run.soh for run in runs]),
             np.array([-1.0 if run.cycle is None else run.cycle for run in runs]),
+            np.unique([run.cell for run in runs], return_inverse=True)[1],
         )
 
 
@@ -68,7 +70,7 @@ def references(curves: Curves, count: int) -> tuple[Array, Array]:
     For each reference: SOH, rate, temperature, fade since new, the scatter of SOH, and the count of charges.
     """
     places = np.c_[curves.soh, np.log(curves.c_rate), curves.temperature_C] / NEIGHBOURHOOD
-    weights = _nearness(places, _centres(places, count))
+    weights = _nearness(places, centres_of(places, count))
     charges = weights.sum(axis=1)
     weights /= charges[:, None]
     soh = weights @ curves.soh
@@ -99,24 +101,26 @@ def _disagreement(curves: Curves) -> float:
     return float(table[:, 3] @ table[:, 2] / max(table[:, 3] @ table[:, 0], 1e-9))
 
 
-def _centres(places: Array, count: int) -> Array:
+def centres_of(places: Array, count: int) -> Array:
     """K-means from farthest-point seeds, which needs no random numbers."""
     centres = places[[places[:, 0].argmax()]]
+    nearest = np.full(len(places), np.inf)
     while len(centres) < count:
-        centres = np.r_[centres, places[[_distances(places, centres).min(axis=0).argmax()]]]
+        nearest = np.minimum(nearest, distances_to(places, centres[-1:])[0])
+        centres = np.r_[centres, places[[nearest.argmax()]]]
     for _ in range(3):
-        members = _distances(places, centres).argmin(axis=0) == np.arange(count)[:, None]
+        members = distances_to(places, centres).argmin(axis=0) == np.arange(count)[:, None]
         centres = (members @ places + centres) / (members.sum(axis=1, keepdims=True) + 1)
     return centres
 
 
-def _distances(places: Array, centres: Array) -> Array:
+def distances_to(places: Array, centres: Array) -> Array:
     return np.linalg.norm(places - centres[:, None], axis=2)
 
 
 def _nearness(places: Array, centres: Array) -> Array:
     """Kernel weights, widened where check-ups are sparse. A floor fills voltages that no neighbour has."""
-    distances = _distances(places, centres)
+    distances = distances_to(places, centres)
     third = np.sort(distances, axis=1)[:, [min(2, len(places) - 1)]]
     scaled = distances / np.maximum(0.7 * third, 1.0)
     return np.exp(-(scaled**2) / 2) + 1e-3 / (1 + scaled**4)

@@ -18,6 +18,7 @@ ARCHITECTURES = {
     "fnn-butterworth": "butterworth_fnn:ButterworthFnn",
     "cnn": "cnn:DenseFirstCnn",
     "cnn-merge-first": "cnn:MergeFirstCnn",
+    "kriging": "kriging:Kriging",
     "matcher": "matcher:Matcher",
     "window-fnn": "window_fnn:WindowFnn",
     "voltage-mlp": "voltage_mlp:VoltageMlp",

@@ -27,7 +27,7 @@ class Shapes(NamedTuple):
     places: Tensor
 
 
-def _layers(inputs: int, width: int, outputs: int, gain: float) -> nn.Sequential:
+def layers(inputs: int, width: int, outputs: int, gain: float) -> nn.Sequential:
     last = nn.Linear(width, outputs)
     with torch.no_grad():
         last.weight.mul_(gain)
@@ -51,7 +51,7 @@ def summed(intervals: Tensor) -> Tensor:
     return total - total.mean(-1, keepdim=True)
 
 
-def _factor(logarithm: Tensor, limit: float) -> Tensor:
+def factor(logarithm: Tensor, limit: float) -> Tensor:
     """Between exp(-limit) and exp(limit): an unbounded scale drifts until the least squares break down."""
     return (limit * (logarithm / limit).tanh()).exp()
 
@@ -60,8 +60,8 @@ class Scatter(nn.Module):
     def __init__(self, width: int, causes: int) -> None:
         super().__init__()
         self.free = causes - FIXED_CAUSES
-        self.along = _layers(15, width, 4 * self.free + 1, 1.0)
-        self.whole = _layers(9, width, 2 * causes, 0.3)
+        self.along = layers(15, width, 4 * self.free + 1, 1.0)
+        self.whole = layers(9, width, 2 * causes, 0.3)
 
     def forward(self, grid_V: Tensor, tables: Tensor, places: Tensor) -> Shapes:
         level, slope, _, support, *modes = tables.unbind(-1)
@@ -80,10 +80,10 @@ class Scatter(nn.Module):
         ).sum(0)
         free = 0.015 * at_points(shift) * density[..., None, :] + summed(stretched)
         fixed = torch.stack([summed(shape) for shape in (0.03 * slope, *modes)], -2)
-        sizes = _factor(sizes, 2)
+        sizes = factor(sizes, 2)
         causes = torch.cat([fixed, free], -2) * sizes[..., None]
 
-        noise = (0.001 * density + 5e-4) * _factor(2 * at_points(fields[..., 0, :]), 3) + 1e-4
+        noise = (0.001 * density + 5e-4) * factor(2 * at_points(fields[..., 0, :]), 3) + 1e-4
         weights = at_points((support > 0).to(level.dtype)).floor() / noise
         is_ageing = torch.arange(sizes.shape[-1], device=sizes.device) == 0
         effects = (0.03 * is_ageing + 0.02 * effects) * sizes
@@ -129,8 +129,8 @@ class Judge(nn.Module):
 
     def __init__(self, width: int, causes: int) -> None:
         super().__init__()
-        self.conditions = _layers(4, width // 2, 2 * causes + 1, 0.1)
-        self.verdict = _layers(10, width // 2, 3, 0.3)
+        self.conditions = layers(4, width // 2, 2 * causes + 1, 0.1)
+        self.verdict = layers(10, width // 2, 3, 0.3)
 
     def forward(
         self, shapes: Shapes, charge: Tensor, seen: Tensor, conditions: Tensor
@@ -142,7 +142,7 @@ class Judge(nn.Module):
         unlike = [difference.clamp(-3, 3) for difference in unlike]
         prior = self.conditions(torch.stack([*unlike, fade.expand_as(unlike[0]) * 5], -1))
         causes = shapes.effects.shape[-1]
-        precision, pull = _factor(2 * prior[..., :causes], 3), 2 * prior[..., causes:-1]
+        precision, pull = factor(2 * prior[..., :causes], 3), 2 * prior[..., causes:-1]
 
         points = seen.sum(-1, keepdim=True).clamp(min=1)
         change, variance, squares, log_volume = posterior(shapes, charge, seen, precision, pull)
@@ -154,7 +154,7 @@ class Judge(nn.Module):
         clues = [misfit / 2, excess, count - 3, (change / 0.04).tanh(), log_sd + 4.5, log_volume / 10 - 1]
         clues += [(change / 0.1).tanh() ** 2, unlike[0].abs(), unlike[2].abs(), fade.expand_as(misfit) * 5]
         sharpness, bonus, widening = self.verdict(torch.stack(clues, -1)).unbind(-1)
-        share = (2 * (bonus + prior[..., -1]) - _factor(sharpness + count / 2, 5) * excess).softmax(-1)
+        share = (2 * (bonus + prior[..., -1]) - factor(sharpness + count / 2, 5) * excess).softmax(-1)
 
         value = (share * (soh + change)).sum(-1)
         errors = (2 * (log_sd + 2 * widening)).exp() + (soh + change - value[..., None]) ** 2

@@ -46,6 +46,11 @@ class CellType:
     break_in: Array  # early changes that may go either way
     drift_V: Array  # by the end of life, in `WAVES`: what the three mechanisms leave out
     scatter: float  # between siblings; 1 is typical
+    unevenness: Array  # multiplies that scatter, for each part of `Wear`
+    size_scatter: float  # of the new cells' capacity
+    break_in_age: float  # the share of the life that breaking in takes
+    recovery: float  # of the lithium, after a long rest
+    contact_V: float  # the scatter of the fixtures' voltage drop at 1C
 
     @classmethod
     def random(cls, chemistry: str, rng: np.random.Generator) -> Self:
@@ -53,7 +58,7 @@ class CellType:
         positive, negative = (random_electrode_V(side, rng) for side in (family.positives, family.negatives))
         upper_V = float(rng.choice(family.upper_V))
         usable = 1 - np.interp(upper_V + negative[700], positive[::-1], FILLING[::-1])
-        lithium_loss = usable * rng.uniform(0.12, 0.36)
+        lithium_loss = usable * rng.uniform(0.08, 0.34)
         material = rng.uniform(0, [0.08 if chemistry == "LFP" else 0.22, 0.25])
         return cls(
             chemistry,
@@ -66,11 +71,16 @@ class CellType:
             resistance_bend=rng.uniform([0, -0.2], [1.2, 0.5]),
             lag=rng.uniform(0.003, [0.03, 0.08]),
             activation_K=rng.uniform(1500, 4000),
-            losses=np.array([lithium_loss, *material, _log_uniform(rng, 0.1, 1.5), rng.uniform(0, 1)]),
+            losses=np.array([lithium_loss, *material, _log_uniform(rng, 0.15, 3), rng.uniform(0, 1)]),
             exponents=np.exp(rng.uniform(np.log([0.6, 0.6, 0.8, 0.7, 0.7]), np.log([1.6, 2, 3, 2.2, 2]))),
-            break_in=rng.normal(0, [0.008, 0.008, 0.01, 0.08, 0]) * (rng.random() < 0.6),
-            drift_V=rng.normal(0, 0.004 if chemistry == "LFP" else 0.014, len(WAVES)),
-            scatter=_log_uniform(rng, 0.35, 2.2),
+            break_in=rng.normal(0, [0.015, 0.012, 0.012, 0.1, 0]) * (rng.random() < 0.6),
+            drift_V=rng.normal(0, 0.004 if chemistry == "LFP" else 0.014, len(WAVES)) * rng.lognormal(0, 0.6),
+            scatter=_log_uniform(rng, 0.25, 1.8),
+            unevenness=rng.lognormal(0, 0.5, 5),
+            size_scatter=_log_uniform(rng, 0.002, 0.015),
+            break_in_age=_log_uniform(rng, 0.02, 0.15),
+            recovery=_log_uniform(rng, 0.0005, 0.012),
+            contact_V=_log_uniform(rng, 0.0005, 0.004 if chemistry == "LFP" else 0.008),
         )
 
     def voltage_V(self, wear: Wear, c_rate: float, temperature_C: float = 25.0) -> tuple[Array, Array]:
@@ -99,13 +109,17 @@ class CellType:
 
     def life(self, ages: Array, rng: np.random.Generator) -> list[Wear]:
         """One cell's wear at these shares of its type's life."""
-        start = 1 + rng.normal(0, 0.004) + self.scatter * rng.normal(0, [0.002, 0.002, 0.008, 0.06, 0])
-        pace = rng.lognormal(0, self.scatter * np.array([0.06, 0.12, 0.15, 0.2, 0.2]))
-        exponents = self.exponents * rng.lognormal(0, 0.08 * self.scatter, 5)
+        scatter = self.scatter * self.unevenness
+        start = 1 + rng.normal(0, self.size_scatter) + scatter * rng.normal(0, [0.002, 0.002, 0.008, 0.06, 0])
+        pace = rng.lognormal(0, scatter * np.array([0.05, 0.1, 0.12, 0.12, 0.15]))
+        exponents = self.exponents * rng.lognormal(0, 0.06 * self.scatter, 5)
         lost = self.losses * pace * ages[:, None] ** exponents
-        break_in = self.break_in * rng.lognormal(0, 0.3, 5) * np.exp(-ages[:, None] / 0.06)
+        break_in = self.break_in * rng.lognormal(0, 0.3, 5) * np.exp(-ages[:, None] / self.break_in_age)
         wear = start * (1 + np.array([-1, -1, -1, 1, 0]) * lost + break_in)
         wear[:, 3] *= rng.lognormal(0, rng.uniform(0.005, 0.04), len(ages))
+        wear[:, 0] += (
+            self.recovery * ages**0.5 * rng.exponential(size=len(ages)) * (rng.random(len(ages)) < 0.4)
+        )
         wear[:, 4] = np.minimum(lost[:, 4], 1)
         return [Wear(*row) for row in np.maximum(wear, [0.2, 0.2, 0.2, 0.2, 0])]
 
@@ -129,26 +143,27 @@ def aged_cells(
     c_rate, temperature_C = _log_uniform(rng, 0.25, fastest), rng.uniform(20, 45)
     discharge_c_rate, noise_V = rng.uniform(0.3, 1.0), _log_uniform(rng, 1e-4, 1e-3)
     nominal = np.ptp(kind.limits(Wear(), discharge_c_rate)) / rng.uniform(0.9, 1.05)
-    label_noise, span = _log_uniform(rng, 0.001, 0.006), rng.uniform(0.7, 1.25)
+    label_noise, span = _log_uniform(rng, 0.0004, 0.004), rng.uniform(0.7, 1.25)
     # Most campaigns hold one condition. Some vary it from cell to cell, and some from charge to charge.
     by_cell, by_charge = rng.permutation(np.eye(6)[0])[:2]
     for number in range(cells):
-        ages = np.sort(span * (np.arange(checkups) + rng.random(checkups)) / checkups)
+        ages = span * rng.lognormal(0, 0.1) * (np.arange(checkups) + rng.random(checkups)) / checkups
         unlike = by_cell * rng.normal(size=2) + by_charge * rng.normal(size=(checkups, 2))
         c_rates = np.clip(c_rate * np.exp(0.5 * unlike[:, 0]), 0.1, 1.2 * fastest)
         temperatures_C = np.clip(temperature_C + 8 * unlike[:, 1], 5, 50)
         # Each cycler channel has its own errors, and each fixture its own contact resistance.
         own_V = kind.scatter * rng.normal(0, 0.002, (2, len(WAVES)))
-        drift_V = kind.drift_V * rng.lognormal(0, 0.15 * kind.scatter) + own_V[1]
+        own_V[0, 0] += rng.normal(0, kind.contact_V) * c_rate**0.7
+        drift_V = kind.drift_V * rng.lognormal(0, 0.1 * kind.scatter) + own_V[1]
         bias = kind.scatter * rng.normal(0, 0.002)
         for cycle, wear in enumerate(kind.life(ages, rng)):
             empty, full = kind.limits(wear, discharge_c_rate)
-            soh = (full - empty) / nominal + bias + rng.normal(0, label_noise)
+            soh = (full - empty) / nominal + bias + label_noise * rng.standard_t(4)
             charge, volts = kind.voltage_V(wear, c_rates[cycle], temperatures_C[cycle])
             wobble_V = rng.normal(0, noise_V, len(WAVES))
             volts = np.maximum.accumulate(volts + (own_V[0] + ages[cycle] * drift_V + wobble_V) @ WAVES)
             start, end = empty + 0.04 * nominal, np.interp(kind.limits_V[1], volts, charge)
-            if soh < 0.55 or end - start < 0.15 * nominal:
+            if soh < 0.6 or end - start < 0.15 * nominal:
                 continue
             rows = np.linspace(start, end, ROWS)
             yield Run(
@@ -164,7 +179,7 @@ def aged_cells(
             )
 
 
-def aged_fleet(types: range, seed: int, cells: int = 4, checkups: int = 24) -> Iterator[Run]:
+def aged_fleet(types: range, seed: int, cells: int = 4, checkups: int = 30) -> Iterator[Run]:
     """The charges of these numbered cell types. A type depends on its number and the seed alone."""
     shares = np.array([family.share for family in CHEMISTRIES.values()])
     for number in types:

@@ -20,6 +20,8 @@ BELOW_TOP_V = (0.35, 0.1)
 # A case that held more of the cell's capacity than this would measure it, not estimate it.
 MOST_OF_CAPACITY = 0.75
 NORMAL_90 = 1.645
+# About what the siblings of one measured cell need, when pretraining has not seen their type.
+ONE_CELL_90 = 2.0
 
 
 class StateOfHealth(Task):
@@ -84,7 +86,7 @@ class StateOfHealth(Task):
 
     def least_interval_scale(self, runs: Sequence[Run]) -> float:
         """The spread allows for siblings that differ. One or two cells cannot show that they do not."""
-        return NORMAL_90 if self.amount(runs) < 3 else 0.0
+        return {1: ONE_CELL_90, 2: NORMAL_90}.get(int(self.amount(runs)), 0.0)
 
 
 class ByCheckups(StateOfHealth):
