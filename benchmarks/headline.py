@@ -136,7 +136,14 @@ def print_errors(cells: dict[str, list[tuple[str, Job]]], chosen: list[str], sce
 
 
 def print_reductions(cells: dict[str, list[tuple[str, Job]]]) -> None:
-    print_heading("Cell", "Best from scratch", "With hours", "Transfer matches it with hours", "Factor")
+    print_heading(
+        "Cell",
+        "Best from scratch",
+        "With hours",
+        "Transfer matches it with hours",
+        "Factor",
+        "Most that could be shown",
+    )
     factors = []
     for name, jobs in cells.items():
         amounts = np.array([hours(jobs, size) for size in SIZES])
@@ -146,9 +153,10 @@ def print_reductions(cells: dict[str, list[tuple[str, Job]]]) -> None:
         found = crossing(amounts, *curves)
         factors.append(found.factor or 1.0)
         needed = "never" if found.transfer_amount is None else f"{found.transfer_amount:.1f}"
-        factor = "none" if found.factor is None else f"{'≥ ' * found.is_bound}{found.factor:.1f}"
-        print(f"| {name} | {found.error:.2f} | {found.scratch_amount:.1f} | {needed} | {factor} |")
-    print(f"| Median | | | | {np.median(factors):.1f} |")
+        factor = f"{'≥ ' * found.is_bound}{factors[-1]:.1f}" if found.factor or found.is_bound else "none"
+        cells_of_row = f"{found.error:.2f}", f"{found.scratch_amount:.1f}", needed, factor
+        print(f"| {name} | {' | '.join(cells_of_row)} | {amounts[-1] / amounts[0]:.1f} |")
+    print(f"| Median | | | | {np.median(factors):.1f} | |")
 
 
 def main() -> None:

@@ -59,9 +59,10 @@ def test_only_the_folds_are_drafts_and_the_record_says_so(base, three, monkeypat
         return fitted
 
     monkeypatch.setattr(methods, "adapt_network", watched)
+    monkeypatch.setattr(type(base.network), "draft_share", 0.25)
     record = base.adapt(three, compare=False, freeze="none", steps_factor=2 * QUICK).evaluation
-    assert steps == {3: {8}, 2: {2}}
-    assert record.stages[0].steps == 8
+    assert steps == {3: {12}, 2: {3}}
+    assert record.stages[0].steps == 12
     assert "shorter training" in record.split.description
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from socft import ModelError
-from socft.evaluation.calibration import WIDENING_PER_K, HeldOut, calibrate, calibrate_folds
+from socft.config import Interval
+from socft.evaluation.calibration import WIDENING_PER_K, HeldOut, calibrate, calibrate_folds, tempered
 from socft.evaluation.scoring import evaluate, outcomes, results
 from socft.evaluation.validity import range_warnings, valid_range
 from socft.logs.run import Run
@@ -90,3 +91,11 @@ def test_the_blocks_of_a_single_run_are_each_held_out_once():
     split = folds([flat_run()])
     assert (sum(fold.test[0].usable.astype(int) for fold in split) == 1).all()
     assert not any((fold.train[0].usable & fold.test[0].usable).any() for fold in split)
+
+
+def test_the_networks_own_scale_counts_for_less_as_the_runs_grow():
+    from_folds = Interval(scale=8.0)
+    scales = [tempered(from_folds, 2.0, runs).scale for runs in (2, 3, 40)]
+    assert scales[1] == pytest.approx(4.0)
+    assert 2.0 < scales[0] < scales[1] < 7.0 < scales[2] < 8.0
+    assert tempered(from_folds, None, 3) == from_folds

@@ -27,6 +27,17 @@ def calibrate(scored: Sequence[Outcome], valid: ValidRange) -> Interval:
     return calibrate_folds([HeldOut(scored, valid)])
 
 
+def tempered(interval: Interval, own_scale: float | None, runs: int) -> Interval:
+    """Drawn towards the network's own scale, the more so the fewer runs the folds had.
+
+    Folds of a few runs lack a temperature or share a load, and can miss the saved model's scale by half.
+    """
+    if own_scale is None or runs == 1:
+        return interval
+    trust = (runs - 1) / (runs + 1)
+    return interval.model_copy(update={"scale": interval.scale**trust * own_scale ** (1 - trust)})
+
+
 def calibrate_folds(folds: Sequence[HeldOut], least_scale: float = 0.0) -> Interval:
     """Each fold is widened beyond its own range, so that its extrapolation does not inflate the scale."""
     unscaled = Interval(widening_per_K=WIDENING_PER_K)

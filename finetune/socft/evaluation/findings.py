@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from socft.config import Interval
 from socft.errors import LogError
-from socft.evaluation.calibration import HeldOut, calibrate_folds
+from socft.evaluation.calibration import HeldOut, calibrate_folds, tempered
 from socft.evaluation.jobs import Answer, Job
 from socft.evaluation.plan import Plan, Sweep
 from socft.evaluation.reduction import data_reduction
@@ -62,7 +62,9 @@ def _interval(plan: Plan, jobs: Sequence[Job], answers: Mapping[Job, Answer]) ->
     ]
     if not any(fold.outcomes for fold in folds):
         raise LogError("The logs hold too little to calibrate an interval on. Pass longer logs, or more.")
-    return calibrate_folds(folds, task.least_interval_scale(plan.final.train))
+    runs, learned = plan.final.train, answers[plan.final].learned
+    fitted = calibrate_folds(folds, task.least_interval_scale(runs))
+    return tempered(fitted, learned.interval_scale if learned else None, len(runs))
 
 
 def _with_intervals(plan: Plan, interval: Interval, answers: Mapping[Job, Answer]) -> list[Outcome]:

@@ -39,6 +39,7 @@ class Learned:
     parameters: int
     stages: list[TrainedStage]
     resembles: str | None
+    interval_scale: float | None
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,14 @@ def _learned(fitted: Fitted) -> Learned:
         )
         for stage in fitted.stages
     ]
-    return Learned(to_weights(network), network.sizes, sum(counts.values()), stages, network.resembles())
+    return Learned(
+        to_weights(network),
+        network.sizes,
+        sum(counts.values()),
+        stages,
+        network.resembles(),
+        network.own_interval_scale(),
+    )
 
 
 @contextmanager

@@ -85,6 +85,10 @@ class Network(nn.Module):
         """After `begin_adaptation`, the kind of pretraining cell that the new one is closest to."""
         return None
 
+    def own_interval_scale(self) -> float | None:
+        """After adapting, how many spreads should hold 90 % of new errors, if it has grounds to say."""
+        return None
+
 
 class Stateful(Network):
     """A network that streams. Its state is all zeros at a cold start."""

@@ -7,7 +7,7 @@ A small second network turns those moments into the estimate and its spread.
 
 import zlib
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -19,6 +19,10 @@ from socft.networks import observer_stream
 from socft.networks.base import Batch, Estimate, Sampler, Stage, Stateful
 from socft.networks.observer_features import FEATURES
 from socft.networks.observer_windows import Windows
+from socft.tasks.soc import LAPLACE_90
+
+if TYPE_CHECKING:
+    from socft.simulate.twin_fit import Twins
 
 MEMORIES_H = (0.2, 1.5)
 EMBEDDING_GAIN = 4.0  # a cell is seen in few batches, so its embedding must move faster than the weights
@@ -30,9 +34,9 @@ SUMMARY = 10
 class Observer(Stateful):
     task = "soc"
     batch_size = 48
-    adapt_steps = 1000
+    adapt_steps = 650
     adapt_optimiser = "soap"  # from random weights, Adam ends lower
-    draft_share = 0.25
+    draft_share = 0.4
     adapt_learning_rate = 3e-3
     size_choices = {"width": (48, 64, 88), "layers": (2, 3), "embedding": (8, 16, 32)}  # noqa: RUF012
 
@@ -43,7 +47,7 @@ class Observer(Stateful):
         self.catalogue = nn.Parameter(torch.zeros(cells, embedding))
         self.names: Tensor
         self.register_buffer("names", torch.zeros(cells, dtype=torch.int64))
-        self._closest: str | None = None
+        self._twins: Twins | None = None
         self.modulation = nn.Linear(embedding, 2 * width * (layers + 1))
         self.inlet = nn.Linear(FEATURES, width)
         self.layers = nn.ModuleList(nn.Linear(width, width) for _ in range(layers))
@@ -151,12 +155,7 @@ class Observer(Stateful):
     def begin_adaptation(self, runs: Sequence[Run], rng: np.random.Generator) -> Sampler:
         from socft.networks.observer_adaptation import closest_embedding, lessons
 
-        draw, twins = lessons(runs, self.batch_size, rng, with_twins=not self.brief, draft=self.draft)
-        self._closest = (
-            None
-            if twins is None
-            else (f"a virtual {twins.chemistry} cell, which fits it within {1000 * twins.error_V:.0f} mV")
-        )
+        draw, self._twins = lessons(runs, rng, with_twins=not self.brief, draft=self.draft)
         if len(self.catalogue):
             self.embedding.data = closest_embedding(self, draw(rng))
             self._make_catalogue([])
@@ -165,10 +164,16 @@ class Observer(Stateful):
     def plan(self, runs: Sequence[Run]) -> list[Stage]:
         from socft.networks.observer_adaptation import automatic_plan
 
-        return automatic_plan(self, runs, has_twins=self._closest is not None)
+        return automatic_plan(self, runs, self._twins)
 
     def resembles(self) -> str | None:
-        return self._closest
+        if (twins := self._twins) is None:
+            return None
+        return f"a virtual {twins.chemistry} cell, which fits it within {1000 * twins.error_V:.0f} mV"
+
+    def own_interval_scale(self) -> float | None:
+        """Twins show it errors of the size that new runs bring. Measured runs alone are learned by heart."""
+        return LAPLACE_90 if self._twins else None
 
     def estimate(self, run: Run) -> Estimate:
         with torch.no_grad():

@@ -12,6 +12,7 @@ from socft.networks.base import Batch, Sampler, Stage
 from socft.networks.observer_windows import Windows
 from socft.simulate.twin_fit import Twins, fit_twins
 from socft.simulate.twins import twin_runs
+from socft.simulate.virtual_cell import SOC_GRID
 from socft.training.freezing import SMALL_GROUP_RATE
 
 if TYPE_CHECKING:
@@ -19,13 +20,17 @@ if TYPE_CHECKING:
 
 # With fewer, the network learns the twins by heart, and its error in the cold depends on the seed.
 TWINS, RUNS_PER_TWIN = 96, 4
-TWIN_SHARE = 0.65  # of each batch, until there are more than FEW_HOURS of measurements
+BATCH_SIZE = 32
+TWIN_SHARE = 0.75  # of each batch, until there are more than FEW_HOURS of measurements
 FEW_HOURS = 8.0
 # More faulty windows than this would blur the millivolts of an LFP plateau.
 FAULTY = 0.4
 # A cell that no virtual one fits this well is of a kind that they do not cover.
 WORST_TWIN_V = 0.05
 WIDE_RANGE_K = 15.0
+# On a plateau the error lies in how finely the network reads, which more steps mend. Elsewhere it lies in how
+# one run differs from the next, which they do not.
+PLATEAU_SLOPE_V, PLATEAU_STEPS = 0.4, 2.5
 CANDIDATES, NEIGHBOURS = 600, 8
 
 
@@ -34,9 +39,7 @@ class Lessons(NamedTuple):
     twins: Twins | None
 
 
-def lessons(
-    runs: Sequence[Run], batch_size: int, rng: np.random.Generator, *, with_twins: bool, draft: bool
-) -> Lessons:
+def lessons(runs: Sequence[Run], rng: np.random.Generator, *, with_twins: bool, draft: bool) -> Lessons:
     windows, count = Windows.of(runs), TWINS // 2 if draft else TWINS
     twins = fit_twins(runs, count, rng) if with_twins else None
     twins = twins if twins and twins.error_V < WORST_TWIN_V else None
@@ -45,22 +48,28 @@ def lessons(
         windows = windows.joined(simulated, TWIN_SHARE / _plenty(runs) ** 0.5)
 
     def draw(rng: np.random.Generator) -> Batch:
-        batch = windows.draw(batch_size, rng, FAULTY)
+        batch = windows.draw(BATCH_SIZE, rng, FAULTY)
         del batch["cell"]
         return batch
 
     return Lessons(draw, twins)
 
 
-def automatic_plan(network: "Observer", runs: Sequence[Run], has_twins: bool) -> list[Stage]:
+def automatic_plan(network: "Observer", runs: Sequence[Run], twins: Twins | None) -> list[Stage]:
     """Training every layer forgets any temperature that it is not shown. The embedding alone does not."""
     steps, rate = round(network.adapt_steps * min(_plenty(runs) ** 0.4, 3)), network.adapt_learning_rate
-    if has_twins:
-        return [Stage(tuple(network.groups()), steps, rate)]
+    if twins:
+        longer = PLATEAU_STEPS if _slope_V(twins) < PLATEAU_SLOPE_V else 1
+        return [Stage(tuple(network.groups()), round(longer * steps), rate)]
     # Measured runs alone are soon learned by heart.
     if np.ptp([np.median(run.temperature_C) for run in runs]) > WIDE_RANGE_K:
-        return [Stage(tuple(network.groups()), steps // 2, rate / 3)]
-    return [Stage(("embedding",), steps // 2, SMALL_GROUP_RATE["embedding"] * rate / 3)]
+        return [Stage(tuple(network.groups()), steps, rate / 3)]
+    return [Stage(("embedding",), steps, SMALL_GROUP_RATE["embedding"] * rate / 3)]
+
+
+def _slope_V(twins: Twins) -> float:
+    """The typical rise of the open-circuit voltage, for a whole unit of SOC."""
+    return float(np.median(np.gradient(twins.cells.open_circuit_V.mean(axis=0), SOC_GRID)))
 
 
 def _plenty(runs: Sequence[Run]) -> float:
