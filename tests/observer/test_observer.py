@@ -72,9 +72,8 @@ def test_a_cell_unlike_any_virtual_one_gets_no_twins_and_keeps_its_layers(base):
 def test_a_training_window_is_what_a_cold_start_would_see(monkeypatch):
     faults = np.float32([1.02, 0.03, 0.004, 5])
     monkeypatch.setattr(observer_windows, "_sensor_errors", lambda *_: faults[:, None, None])
-    monkeypatch.setattr(observer_windows, "FROM_THE_START", 0.0)
     run, network, seen = toy_run(), build("observer", width=8, layers=1), []
-    batch = Windows.of([run]).draw(1, np.random.default_rng(3))
+    batch = Windows.of([run]).draw(1, np.random.default_rng(3), from_the_start=0.0)
     start = int(np.abs(run.soc - batch["soc"][0, 0].item()).argmin())
     woken = run.rows(slice(start, None))
     misread = replace(

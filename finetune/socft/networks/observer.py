@@ -28,6 +28,7 @@ MEMORIES_H = (0.2, 1.5)
 EMBEDDING_GAIN = 4.0  # a cell is seen in few batches, so its embedding must move faster than the weights
 UNKNOWN_CELL = 0.04  # the share of pretraining windows that teach the embedding of an unadapted model
 READING_LOSS, SPREAD_LOSS = 0.15, 0.002
+TWIN_READING_LOSS = 0.04  # twins give enough windows to learn from the fused SOC almost alone
 SUMMARY = 10
 
 
@@ -37,7 +38,7 @@ class Observer(Stateful):
     adapt_steps = 650
     adapt_optimiser = "soap"  # from random weights, Adam ends lower
     draft_share = 0.4
-    adapt_learning_rate = 3e-3
+    adapt_learning_rate = 4e-3
     size_choices = {"width": (48, 64, 88), "layers": (2, 3), "embedding": (8, 16, 32)}  # noqa: RUF012
 
     def __init__(self, width: int = 88, layers: int = 3, embedding: int = 24, cells: int = 0) -> None:
@@ -135,7 +136,7 @@ class Observer(Stateful):
             embedding = table[batch["cell"]][:, None]
         fused, read, spread = self.errors(batch, embedding)
         surprise = fused.detach() / spread + torch.log(spread * 100)
-        total = fused + READING_LOSS * read + SPREAD_LOSS * surprise
+        total = fused + (TWIN_READING_LOSS if self._twins else READING_LOSS) * read + SPREAD_LOSS * surprise
         return 10 * (total * batch["scored"]).sum() / batch["scored"].sum().clamp(min=1e-6)
 
     def sampler(self, runs: Iterable[Run], batch_size: int, *, learn: bool = False) -> Sampler:

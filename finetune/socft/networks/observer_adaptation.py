@@ -24,13 +24,14 @@ BATCH_SIZE = 32
 TWIN_SHARE = 0.75  # of each batch, until there are more than FEW_HOURS of measurements
 FEW_HOURS = 8.0
 # More faulty windows than this would blur the millivolts of an LFP plateau.
-FAULTY = 0.4
+FAULTY = 0.33
+FROM_THE_START = 0.1
 # A cell that no virtual one fits this well is of a kind that they do not cover.
 WORST_TWIN_V = 0.05
 WIDE_RANGE_K = 15.0
 # On a plateau the error lies in how finely the network reads, which more steps mend. Elsewhere it lies in how
 # one run differs from the next, which they do not.
-PLATEAU_SLOPE_V, PLATEAU_STEPS = 0.4, 2.5
+PLATEAU_SLOPE_V, PLATEAU_STEPS, PLATEAU_TWIN_SHARE = 0.4, 2.5, 0.85
 CANDIDATES, NEIGHBOURS = 600, 8
 
 
@@ -45,10 +46,11 @@ def lessons(runs: Sequence[Run], rng: np.random.Generator, *, with_twins: bool, 
     twins = twins if twins and twins.error_V < WORST_TWIN_V else None
     if twins:
         simulated = Windows.of(twin_runs(twins, runs, RUNS_PER_TWIN * count, rng))
-        windows = windows.joined(simulated, TWIN_SHARE / _plenty(runs) ** 0.5)
+        share = PLATEAU_TWIN_SHARE if _has_plateau(twins) else TWIN_SHARE
+        windows = windows.joined(simulated, share / _plenty(runs) ** 0.5)
 
     def draw(rng: np.random.Generator) -> Batch:
-        batch = windows.draw(BATCH_SIZE, rng, FAULTY)
+        batch = windows.draw(BATCH_SIZE, rng, FAULTY, FROM_THE_START)
         del batch["cell"]
         return batch
 
@@ -59,17 +61,16 @@ def automatic_plan(network: "Observer", runs: Sequence[Run], twins: Twins | None
     """Training every layer forgets any temperature that it is not shown. The embedding alone does not."""
     steps, rate = round(network.adapt_steps * min(_plenty(runs) ** 0.4, 3)), network.adapt_learning_rate
     if twins:
-        longer = PLATEAU_STEPS if _slope_V(twins) < PLATEAU_SLOPE_V else 1
+        longer = PLATEAU_STEPS if _has_plateau(twins) else 1
         return [Stage(tuple(network.groups()), round(longer * steps), rate)]
     # Measured runs alone are soon learned by heart.
     if np.ptp([np.median(run.temperature_C) for run in runs]) > WIDE_RANGE_K:
-        return [Stage(tuple(network.groups()), steps, rate / 3)]
-    return [Stage(("embedding",), steps, SMALL_GROUP_RATE["embedding"] * rate / 3)]
+        return [Stage(tuple(network.groups()), steps, rate / 4)]
+    return [Stage(("embedding",), steps, SMALL_GROUP_RATE["embedding"] * rate / 4)]
 
 
-def _slope_V(twins: Twins) -> float:
-    """The typical rise of the open-circuit voltage, for a whole unit of SOC."""
-    return float(np.median(np.gradient(twins.cells.open_circuit_V.mean(axis=0), SOC_GRID)))
+def _has_plateau(twins: Twins) -> bool:
+    return bool(np.median(np.gradient(twins.cells.open_circuit_V.mean(axis=0), SOC_GRID)) < PLATEAU_SLOPE_V)
 
 
 def _plenty(runs: Sequence[Run]) -> float:

@@ -88,10 +88,16 @@ class Windows:
             self.cells + other.cells,
         )
 
-    def draw(self, size: int, rng: np.random.Generator, faulty: float = FAULTY) -> Batch:
+    def draw(
+        self,
+        size: int,
+        rng: np.random.Generator,
+        faulty: float = FAULTY,
+        from_the_start: float = FROM_THE_START,
+    ) -> Batch:
         stretch = np.searchsorted(self.chance[:-1], (np.arange(size) + rng.random(size)) / size)
         length = self.length[stretch]
-        start = (0.92 * rng.random(size) * (length - 1) * (rng.random(size) > FROM_THE_START)).astype(int)
+        start = (0.92 * rng.random(size) * (length - 1) * (rng.random(size) > from_the_start)).astype(int)
         ticks, span = _points(np.minimum(length - 1 - start, LONGEST_TICKS), rng)
         rows = self.table[(self.first[stretch] + start)[:, None] + ticks]
         awake_s = (ticks * TICK_S).astype(np.float32)
