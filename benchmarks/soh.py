@@ -33,7 +33,7 @@ SETS = {
     "a123-lfp-71": (23, (6, 16, 48), 0.0),
 }
 HALF = {"calce-cs2": 2, "xjtu-2c": 3}
-METHODS = ("adapted", "scratch", "window-fnn", "ridge")
+METHODS = {"adapted": "Adapted", "scratch": "Scratch", "window-fnn": "Azkue's network", "ridge": "Ridge"}
 TEST_CHARGES_A_CELL = 50
 LEAST_CASES = 10
 TASK = StateOfHealth()
@@ -55,7 +55,7 @@ def fitted(method, base, runs, seed):
     if method in ("adapted", "window-fnn transfer"):
         start = base.network if method == "adapted" else pretrained_window_fnn()
         return adapt_network(start, runs, Settings(), seed).network.estimate
-    architecture = "matcher" if method == "scratch" else method
+    architecture = base.config.architecture if method == "scratch" else method
     return train_from_scratch(architecture, {}, runs, Settings(), seed).network.estimate
 
 
@@ -83,7 +83,7 @@ def figures(estimator, test):
 
 
 class Results:
-    """Each fit's figures. Only the adapted ones depend on the base, so the rest outlive a change of it."""
+    """Each fit's figures. Only the adapted ones depend on the base's weights, so the rest outlive them."""
 
     def __init__(self, arguments):
         self.arguments, self.base = arguments, socft.load(arguments.base)
@@ -101,6 +101,7 @@ class Results:
 
     def _fit(self, name, method, size, seed):
         weights = storage.sha256(self.base.weights) if method == "adapted" else ""
+        weights = self.base.config.architecture if method == "scratch" else weights
         key = f"{name} {method} {size} {seed} {weights}"
         if key not in self.kept:
             train, test = split(self.runs(name), SETS[name][0], size, seed)
@@ -125,13 +126,25 @@ def both(results, name, method, size):
     return f"{partial:.2f}" + ("" if np.isnan(window) else f" / {window:.2f}")
 
 
+def winners(results, name, size):
+    """The controls that beat the adapted network, in each scenario that has a figure."""
+    found = []
+    for figure in ("partial", "window"):
+        errors = {method: np.mean(results.of(name, method, size, figure)).round(2) for method in METHODS}
+        if not np.isnan(errors["adapted"]):
+            ahead = [title for method, title in METHODS.items() if errors[method] < errors["adapted"]]
+            found.append(", ".join(ahead).replace("'s network", "") or "none")
+    return " / ".join(found)
+
+
 def headline(results, names):
-    header("Set", "Cells", "Adapted", "Scratch", "Azkue's network", "Ridge", "Adapted, by seed", "Coverage")
+    header("Set", "Cells", *METHODS.values(), "Controls that win", "Adapted, by seed", "Coverage")
     for name in names:
         for size in SETS[name][1]:
             seeds = ", ".join(f"{mae:.2f}" for mae in results.of(name, "adapted", size))
             coverage = f"{np.mean(results.of(name, 'adapted', size, 'coverage')):.0f} %"
-            row(name, size, *(both(results, name, method, size) for method in METHODS), seeds, coverage)
+            errors = (both(results, name, method, size) for method in METHODS)
+            row(name, size, *errors, winners(results, name, size), seeds, coverage)
 
 
 def reductions(results, names):
@@ -144,7 +157,7 @@ def reductions(results, names):
                     CurvePoint(amount=size, mae=results.of(name, method, size)) for size in SETS[name][1]
                 ],
             )
-            for method in METHODS[:2]
+            for method in ("adapted", "scratch")
         ]
         row(name, data_reduction(curves, TASK).sentence)
 
@@ -153,7 +166,10 @@ def three_way(results, names):
     header("Set", "Network", "Scratch, all cells", "Scratch, half", "Transfer, half")
     for name in (name for name in names if name in HALF):
         most, half = SETS[name][1][-1], HALF[name]
-        pairs = {"matcher": ("scratch", "adapted"), "Azkue's": ("window-fnn", "window-fnn transfer")}
+        pairs = {
+            results.base.config.architecture: ("scratch", "adapted"),
+            "Azkue's": ("window-fnn", "window-fnn transfer"),
+        }
         for network, (scratch, transfer) in pairs.items():
             fits = (scratch, most), (scratch, half), (transfer, half)
             row(f"{name} ({most} against {half})", network, *(both(results, name, *fit) for fit in fits))

@@ -29,7 +29,7 @@ from socft.networks.siblings import DAMPING, Siblings, Whitened, diagonal, white
 # As for the causes: what it costs to move the kernel's settings, and the head's gate, from where they start.
 KERNEL_COST, GATE_COST = 0.2, 0.05
 # A new cell type is like none that was trained on. On measured types that pretraining had not seen, half of
-# what the layers add to the starting kernel does better than all of it, and than none.
+# what the layers add to the starting kernel did as well as all of it or better, and better than none.
 TRUST_IN_PRETRAINING = 0.5
 CLUES = WINDOW_FEATURES + 5
 
