@@ -19,7 +19,6 @@ from socft.networks import observer_stream
 from socft.networks.base import Batch, Estimate, Sampler, Stage, Stateful
 from socft.networks.observer_features import FEATURES
 from socft.networks.observer_windows import Windows
-from socft.tasks.soc import LAPLACE_90
 
 if TYPE_CHECKING:
     from socft.simulate.twin_fit import Twins
@@ -30,6 +29,9 @@ UNKNOWN_CELL = 0.04  # the share of pretraining windows that teach the embedding
 READING_LOSS, SPREAD_LOSS = 0.15, 0.002
 TWIN_READING_LOSS = 0.04  # twins give enough windows to learn from the fused SOC almost alone
 SUMMARY = 10
+# With it, intervals held 90 % on average over six sets of validation runs of four measured cells. It is
+# below a Laplace distribution's 2.3, because the spread also allows for faulty sensors.
+TWIN_INTERVAL_SCALE = 1.75
 
 
 class Observer(Stateful):
@@ -174,7 +176,7 @@ class Observer(Stateful):
 
     def own_interval_scale(self) -> float | None:
         """Twins show it errors of the size that new runs bring. Measured runs alone are learned by heart."""
-        return LAPLACE_90 if self._twins else None
+        return TWIN_INTERVAL_SCALE if self._twins else None
 
     def estimate(self, run: Run) -> Estimate:
         with torch.no_grad():
