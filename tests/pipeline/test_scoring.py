@@ -5,7 +5,14 @@ import pytest
 
 from socft import ModelError
 from socft.config import Interval
-from socft.evaluation.calibration import WIDENING_PER_K, HeldOut, calibrate, calibrate_folds, tempered
+from socft.evaluation.calibration import (
+    WIDENING_PER_K,
+    HeldOut,
+    calibrate,
+    calibrate_folds,
+    tempered,
+    widened_for_twins,
+)
 from socft.evaluation.scoring import evaluate, outcomes, results
 from socft.evaluation.validity import range_warnings, valid_range
 from socft.logs.run import Run
@@ -98,4 +105,9 @@ def test_the_networks_own_scale_counts_for_less_as_the_runs_grow():
     scales = [tempered(from_folds, 2.0, runs).scale for runs in (2, 3, 40)]
     assert scales[1] == pytest.approx(4.0)
     assert 2.0 < scales[0] < scales[1] < 7.0 < scales[2] < 8.0
-    assert tempered(from_folds, None, 3) == from_folds
+
+
+def test_twins_of_several_temperatures_widen_faster_than_those_of_one():
+    usual = Interval(widening_per_K=WIDENING_PER_K)
+    assert widened_for_twins(usual, [flat_run(25), flat_run(30)]) == usual
+    assert widened_for_twins(usual, [flat_run(25), flat_run(0)]).widening_per_K > 2 * WIDENING_PER_K

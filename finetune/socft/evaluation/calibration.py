@@ -7,12 +7,15 @@ import numpy as np
 
 from socft.config import Interval
 from socft.evaluation.scoring import Outcome
+from socft.logs.run import Run
 from socft_cards.record import ValidRange
 
 COVERAGE = 0.9
 # Resistance follows an Arrhenius law whose slope the logs have not shown, so the error in its logarithm grows
 # about linearly with the distance from their temperatures. Three folds are too few to fit the rate.
 WIDENING_PER_K = 0.04
+# Twins fitted to several temperatures agree on a law, and the spread then hardly grows where a cell leaves it.
+SEVERAL_TEMPERATURES_K, WIDENING_BEYOND_THEM_PER_K = 15.0, 0.2
 
 
 class HeldOut(NamedTuple):
@@ -27,15 +30,22 @@ def calibrate(scored: Sequence[Outcome], valid: ValidRange) -> Interval:
     return calibrate_folds([HeldOut(scored, valid)])
 
 
-def tempered(interval: Interval, own_scale: float | None, runs: int) -> Interval:
+def tempered(interval: Interval, own_scale: float, runs: int) -> Interval:
     """Drawn towards the network's own scale, the more so the fewer runs the folds had.
 
     Folds of a few runs lack a temperature or share a load, and can miss the saved model's scale by half.
     """
-    if own_scale is None or runs == 1:
+    if runs == 1:
         return interval
     trust = (runs - 1) / (runs + 1)
     return interval.model_copy(update={"scale": interval.scale**trust * own_scale ** (1 - trust)})
+
+
+def widened_for_twins(interval: Interval, runs: Sequence[Run]) -> Interval:
+    """The interval of a model that learned from twins of these runs."""
+    if np.ptp([np.median(run.temperature_C) for run in runs]) <= SEVERAL_TEMPERATURES_K:
+        return interval
+    return interval.model_copy(update={"widening_per_K": WIDENING_BEYOND_THEM_PER_K})
 
 
 def calibrate_folds(folds: Sequence[HeldOut], least_scale: float = 0.0) -> Interval:

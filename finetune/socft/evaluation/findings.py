@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from socft.config import Interval
 from socft.errors import LogError
-from socft.evaluation.calibration import HeldOut, calibrate_folds, tempered
+from socft.evaluation.calibration import HeldOut, calibrate_folds, tempered, widened_for_twins
 from socft.evaluation.jobs import Answer, Job
 from socft.evaluation.plan import Plan, Sweep
 from socft.evaluation.reduction import data_reduction
@@ -23,7 +23,7 @@ class Findings:
 
 
 def findings(plan: Plan, answers: Mapping[Job, Answer]) -> Findings:
-    interval = _interval(plan, plan.validation, answers)
+    interval = _interval(plan, plan.final, plan.validation, answers)
     outcomes, omissions = {}, []
     for method, jobs in plan.scored.items():
         if failures := [failure for job in jobs if (failure := answers[job].failure)]:
@@ -51,7 +51,8 @@ def _gaps(sweep: Sweep, curves: Sequence[Curve]) -> Iterator[str]:
         yield f"Left out of {plot}, because a fit failed: {', '.join(absent)}."
 
 
-def _interval(plan: Plan, jobs: Sequence[Job], answers: Mapping[Job, Answer]) -> Interval:
+def _interval(plan: Plan, fit: Job, jobs: Sequence[Job], answers: Mapping[Job, Answer]) -> Interval:
+    """For the model of `fit`, from the held-out errors of `jobs`."""
     task = plan.task
     folds = [
         HeldOut(
@@ -64,7 +65,9 @@ def _interval(plan: Plan, jobs: Sequence[Job], answers: Mapping[Job, Answer]) ->
         raise LogError("The logs hold too little to calibrate an interval on. Pass longer logs, or more.")
     runs, learned = plan.final.train, answers[plan.final].learned
     fitted = calibrate_folds(folds, task.least_interval_scale(runs))
-    return tempered(fitted, learned.interval_scale if learned else None, len(runs))
+    if learned is None or learned.interval_scale is None:
+        return fitted
+    return widened_for_twins(tempered(fitted, learned.interval_scale, len(runs)), fit.train)
 
 
 def _with_intervals(plan: Plan, interval: Interval, answers: Mapping[Job, Answer]) -> list[Outcome]:
@@ -75,7 +78,7 @@ def _with_intervals(plan: Plan, interval: Interval, answers: Mapping[Job, Answer
         if not others:
             scored += answers[job].outcomes
             continue
-        fitted = interval if job is plan.final else _interval(plan, others, answers)
+        fitted = interval if job is plan.final else _interval(plan, job, others, answers)
         valid = valid_range(job.train)
         scored += [outcome.within(fitted, valid) for outcome in answers[job].outcomes]
     return scored
