@@ -14,7 +14,7 @@ COVERAGE = 0.9
 # Resistance follows an Arrhenius law whose slope the logs have not shown, so the error in its logarithm grows
 # about linearly with the distance from their temperatures. Three folds are too few to fit the rate.
 WIDENING_PER_K = 0.04
-# Twins fitted to several temperatures agree on a law, and the spread then hardly grows where a cell leaves it.
+# Twins of several temperatures agree on a law, so the spread hardly grows where a cell leaves that law.
 SEVERAL_TEMPERATURES_K, WIDENING_BEYOND_THEM_PER_K = 15.0, 0.2
 
 
