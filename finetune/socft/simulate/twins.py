@@ -35,7 +35,7 @@ def twin_runs(twins: Twins, runs: Sequence[Run], count: int, rng: np.random.Gene
         for (start, demand), ambient_C in zip(programmes, ambients_C, strict=True)
     ]
     chosen = np.arange(count) % len(twins.cells.open_circuit_V)
-    for twin, run in zip(chosen, run_tests(twins.cells.take(chosen), tests, rng), strict=True):
+    for twin, run in zip(chosen.tolist(), run_tests(twins.cells.take(chosen), tests, rng), strict=True):
         yield replace(run, voltage_V=run.voltage_V + twins.discrepancy.voltage_V(twin, run))
 
 
