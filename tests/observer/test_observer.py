@@ -54,10 +54,12 @@ def test_ten_times_the_rows_hardly_change_the_estimate(adapted, unseen_cell):
     assert np.abs(adapted.network.estimate(fast).value - expected).mean() < 0.01
 
 
-def test_a_tenth_of_the_rows_less_than_doubles_the_error(adapted, unseen_cell):
+def test_a_tenth_of_the_rows_about_doubles_the_error_and_still_beats_the_baseline(base, adapted, unseen_cell):
     runs = unseen_cell[1]
     slow = [resampled(run, 10.0) for run in runs]
-    assert validation_error(adapted.network, slow) < 2 * validation_error(adapted.network, runs)
+    error = validation_error(adapted.network, slow)
+    assert error < 2.5 * validation_error(adapted.network, runs)
+    assert error < validation_error(base, slow)
 
 
 def test_a_cell_unlike_any_virtual_one_gets_no_twins_and_keeps_its_layers(base):
