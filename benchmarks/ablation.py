@@ -17,16 +17,15 @@ from unittest.mock import patch
 import numpy as np
 
 import socft
-from socft.evaluation.jobs import repeatable
-from socft.evaluation.scoring import outcomes, results
+from socft.learning.evaluation.jobs import repeatable
+from socft.learning.evaluation.scoring import outcomes, results
+from socft.learning.fitting import Settings, adapt_network
 from socft.logs.public import public_runs
 from socft.logs.run import Run
 from socft.logs.split import Fold
-from socft.networks import build
-from socft.parallel import map_jobs
-from socft.simulate.virtual import fleet_runs
-from socft.tasks import task_named
-from socft.training.adaptation import Settings, adapt_network
+from socft.physics.cells.fleet import fleet_runs
+from socft.registry import build, task_named
+from socft.support.parallel import map_jobs
 
 # Three runs to adapt on, the first of them also alone, and the runs to validate on.
 CELLS = {
@@ -34,7 +33,7 @@ CELLS = {
     "panasonic-18650pf": (("25C_Cycle2", "0C_Cycle2", "-10C_Cycle2"), r"(-10|0|10|25)C_(Cycle[34]|NN)"),
 }
 FIRST_UNSEEN_SEED = 20_000
-LESSONS, DISCREPANCY = "socft.networks.observer_adaptation", "socft.simulate.discrepancy"
+LESSONS, DISCREPANCY = "socft.soc.observer.adaptation", "socft.physics.cells.discrepancy"
 SOC = task_named("soc")
 
 
@@ -54,9 +53,9 @@ VARIANTS = {
     "No discrepancy": Variant(
         {f"{DISCREPANCY}.{name}": 0.0 for name in ("OFFSET_V", "OFFSET_SOC", "RESISTANCE_SHARE")}
     ),
-    "No familiar discharges": Variant({"socft.simulate.twins.WHOLE_DISCHARGES": 0.0}),
+    "No familiar discharges": Variant({"socft.physics.cells.twins.WHOLE_DISCHARGES": 0.0}),
     "Adam for SOAP": Variant(
-        {"socft.networks.observer.Observer.adapt_optimiser": "adam"}, Settings(learning_rate_factor=2 / 3)
+        {"socft.soc.observer.network.Observer.adapt_optimiser": "adam"}, Settings(learning_rate_factor=2 / 3)
     ),
     "A fold's shorter training": Variant(draft=True),
 }

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from socft.simulate.cycler import Cycler
-from socft.simulate.parameter_sets import cell_named
+from socft.physics.dfn.cycler import Cycler
+from socft.physics.dfn.parameter_sets import cell_named
 
 REFERENCE_C = 24.85  # 298 K
 

@@ -10,22 +10,23 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import socft
-from socft.cache import cache_folder, fingerprint, whole_file
-from socft.evaluation.jobs import Job, run_job
-from socft.evaluation.methods import Adapted, Classical, FromScratch, Method
-from socft.evaluation.reduction import crossing
-from socft.evaluation.scoring import results
+from socft.learning.evaluation.jobs import Job, run_job
+from socft.learning.evaluation.methods import Adapted, Classical, FromScratch, Method
+from socft.learning.evaluation.reduction import crossing
+from socft.learning.evaluation.scoring import results
+from socft.learning.fitting import Settings
 from socft.logs.public import public_runs
 from socft.logs.run import Run
-from socft.parallel import map_jobs
-from socft.storage import sha256
-from socft.tasks import task_named
-from socft.training.adaptation import Settings
+from socft.registry import build, from_weights, task_named
+from socft.store.folder import sha256
+from socft.support.cache import cache_folder, fingerprint, whole_file
+from socft.support.parallel import map_jobs
 
 SEEDS = 3
 SIZES = ("one", "three", "all")
@@ -73,9 +74,11 @@ CELLS = {
 def methods(role: str, chosen: list[str]) -> list[Method]:
     base = socft.load("soc-base" if role == "target" else "soc-virtual")
     every = [
-        Adapted("adapted", sha256(base.weights), base.config, base.weights, Settings()),
-        FromScratch("scratch", "", "observer", {}, Settings()),
-        FromScratch("published", PUBLISHED, PUBLISHED, {}, Settings()),
+        Adapted(
+            "adapted", sha256(base.weights), partial(from_weights, base.config, base.weights), Settings()
+        ),
+        FromScratch("scratch", "", partial(build, "observer"), task_named("soc"), Settings()),
+        FromScratch("published", PUBLISHED, partial(build, PUBLISHED), task_named("soc"), Settings()),
         Classical("ekf", "", SOC.controls()["ekf"].fit),
     ]
     return [method for method in every if method.name in chosen]

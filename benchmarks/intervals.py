@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 import socft
-from socft.adapting import Adaptation
-from socft.evaluation.scoring import outcomes
-from socft.labelled import Labelled
+from socft.api.labelled import Labelled
+from socft.api.model import adapted
+from socft.api.request import Request
+from socft.learning.evaluation.scoring import outcomes
 from socft.logs.public import public_runs
 from socft.logs.run import CellData
-from socft.request import Request
-from socft.tasks import task_named
+from socft.registry import task_named
 
 # The profile that is adapted on, its temperatures when there are three runs, and the runs that are tested.
 CELLS = {
@@ -32,14 +32,14 @@ def cases(data):
         public = public_runs(data / "soc" / cell, ["drive"])
         runs = {run.name: run for run in public.runs}
         testing = [run for name, run in runs.items() if re.fullmatch(tested, name)]
-        for adapted in ((25,), temperatures):
-            training = [runs[f"{ambient}C_{profile}"] for ambient in adapted]
+        for trained_at in ((25,), temperatures):
+            training = [runs[f"{ambient}C_{profile}"] for ambient in trained_at]
             yield cell, CellData(training, public.capacity_Ah, public.sources), testing
 
 
 def measure(training, testing):
     request = Request(compare=False)
-    model = Adaptation(socft.load("soc-virtual"), Labelled(training), request).run()
+    model = adapted(socft.load("soc-virtual"), Labelled(training), request)
     return model.config, outcomes(model.network.estimate, task_named("soc"), testing, ["wake"])
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from socft.evaluation.scoring import outcomes, results
+from socft.learning.evaluation.scoring import outcomes, results
 from socft.logs.public import public_runs
-from socft.tasks import task_named
+from socft.registry import task_named
 
 STANDARD = "(UDDS|LA92|US06|HWFET)"
 # The profile that is fitted, its temperatures in the three-run task, and the runs that are tested.

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 import socft
-from socft.simulate.degradation import CHECKUP_C_RATE, CYCLINGS, Bench
+from socft.physics.dfn.degradation import CHECKUP_C_RATE, CYCLINGS, Bench
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 CELL, FADE_BETWEEN = "Mohtat2020", 0.012  # the cell of examples/aged-*.csv

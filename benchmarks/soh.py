@@ -12,16 +12,18 @@ import numpy as np
 import torch
 
 import socft
-from socft import networks, storage
-from socft.evaluation.reduction import data_reduction
-from socft.evaluation.scoring import outcomes
-from socft.health.controls import fit_ridge
-from socft.health.public import public_charges
-from socft.networks.base import Stage
-from socft.simulate.degradation import degraded
-from socft.tasks.soh import NORMAL_90, StateOfHealth
-from socft.training.adaptation import Settings, adapt_network, train_from_scratch
-from socft.training.loop import Trainer
+from socft import registry
+from socft.learning.evaluation.reduction import data_reduction
+from socft.learning.evaluation.scoring import outcomes
+from socft.learning.fitting import Settings, adapt_network
+from socft.learning.loop import Trainer
+from socft.learning.network import Stage
+from socft.physics.dfn.degradation import degraded
+from socft.registry import train_from_scratch
+from socft.soh.controls import fit_ridge
+from socft.soh.public import public_charges
+from socft.soh.task import NORMAL_90, StateOfHealth
+from socft.store.folder import sha256
 from socft_cards.record import Curve, CurvePoint
 
 # The cells held out, the numbers of cells trained on, and the lowest SOH kept.
@@ -43,7 +45,7 @@ TASK = StateOfHealth()
 def pretrained_window_fnn():
     """Azkue's baseline: his network on one simulated cell type."""
     torch.manual_seed(0)
-    network = networks.build("window-fnn")
+    network = registry.build("window-fnn")
     draw = network.sampler(degraded("Marquis2019"), network.batch_size, learn=True)
     Trainer(network, draw, Stage(tuple(network.groups()), 1500, network.learning_rate), 0).advance(1500)
     return network
@@ -100,7 +102,7 @@ class Results:
         ]
 
     def _fit(self, name, method, size, seed):
-        weights = storage.sha256(self.base.weights) if method == "adapted" else ""
+        weights = sha256(self.base.weights) if method == "adapted" else ""
         weights = self.base.config.architecture if method == "scratch" else weights
         key = f"{name} {method} {size} {seed} {weights}"
         if key not in self.kept:

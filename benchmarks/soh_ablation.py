@@ -11,10 +11,11 @@ import numpy as np
 import torch
 
 import socft
-from socft import networks
-from socft.health.controls import fit_ridge
-from socft.health.public import public_charges
-from socft.training.adaptation import Settings, adapt_network, train_from_scratch
+from socft import registry
+from socft.learning.fitting import Settings, adapt_network
+from socft.registry import train_from_scratch
+from socft.soh.controls import fit_ridge
+from socft.soh.public import public_charges
 from soh import figures, header, row
 
 # Cells that were aged, and had their capacity measured, alike.
@@ -51,7 +52,7 @@ def variants(beside):
     return {
         "The default": default,
         "All of what pretraining adds, not half": partial(default, trust=1.0),
-        "No pretraining, no training": partial(adapted, networks.build(architecture)),
+        "No pretraining, no training": partial(adapted, registry.build(architecture)),
         "Tuned, with `--freeze head`": partial(default, freeze="head"),
         "From scratch": lambda runs: (
             train_from_scratch(architecture, {}, runs, Settings(), 0).network.estimate

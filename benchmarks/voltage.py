@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 import socft
-from socft.driving.discharge import Cell
+from socft.learning.fitting import Settings, adapt_network
 from socft.logs.public import public_runs
-from socft.tasks.voltage import fit_thevenin
-from socft.training.adaptation import Settings, adapt_network, train_from_scratch
+from socft.registry import train_from_scratch
+from socft.voltage.range.discharge import Cell
+from socft.voltage.task import fit_thevenin
 
 MIXED = {"lg-hg2": "Mixed", "panasonic-18650pf": "Cycle"}
 RUNS = {"all": r"-?\d+C_{}\d", "three": "(-10|0|25)C_{}1", "one": "25C_{}1"}

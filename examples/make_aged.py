@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from socft.simulate.degradation import CHECKUP_C_RATE, CYCLINGS, Bench
+from socft.physics.dfn.degradation import CHECKUP_C_RATE, CYCLINGS, Bench
 
 CELL = "Mohtat2020"  # no baseline is trained on it
 LIVES = {"aged-a": CYCLINGS[2], "aged-b": CYCLINGS[4], "aged-c": CYCLINGS[3]}

@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 
 from socft.logs.run import Run
-from socft.progress import progress
-from socft.simulate.cycler import Cycler
-from socft.simulate.parameter_sets import cell_named
-from socft.simulate.protocols import drive_load
-from socft.simulate.routes import generate_route
-from socft.simulate.vehicle import SALOON
+from socft.physics.dfn.cycler import Cycler
+from socft.physics.dfn.parameter_sets import cell_named
+from socft.physics.dfn.protocols import drive_load
+from socft.physics.loads.routes import generate_route
+from socft.physics.loads.vehicle import SALOON
+from socft.support.progress import progress
 
 SEED = 58
 KNOT_S = 2

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from socft.simulate.routes import generate_route
+from socft.physics.loads.routes import generate_route
 
 HILLS = 4
 STEEPEST_PERCENT = 3.0

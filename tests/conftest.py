@@ -12,24 +12,27 @@ import pytest
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
-def pytest_configure(config):
-    # Libraries read these when they are imported, which is before any fixture runs.
-    home = tempfile.mkdtemp(prefix="socft-tests-")
-    config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
-    for name in ("HF_TOKEN", "HF_HUB_CACHE", "HF_DATASETS_CACHE", "HF_HUB_OFFLINE", "HF_TOKEN_PATH"):
-        os.environ.pop(name, None)
-    os.environ.update(
-        HF_HOME=home,
-        # No server can listen on port 0, so a test that forgets to start its own hub fails at once.
-        HF_ENDPOINT="http://127.0.0.1:0",
-        HF_HUB_DISABLE_TELEMETRY="1",
-        HF_HUB_DISABLE_UPDATE_CHECK="1",
-        HF_UPDATE_DOWNLOAD_COUNTS="0",
-        PYBAMM_DISABLE_TELEMETRY="true",
-        NO_PROXY="127.0.0.1,localhost",
-        SOCFT_WORKERS="1",
-        OMP_NUM_THREADS="1",
-    )
+# Libraries read these when they are imported, which is before any hook or fixture runs.
+HOME = tempfile.mkdtemp(prefix="socft-tests-")
+for name in [name for name in os.environ if name.startswith("HF_")]:
+    os.environ.pop(name, None)
+os.environ.update(
+    HF_HOME=HOME,
+    # No server can listen on port 0, so a test that forgets to start its own hub fails at once.
+    HF_ENDPOINT="http://127.0.0.1:0",
+    HF_HUB_DISABLE_TELEMETRY="1",
+    HF_HUB_DISABLE_UPDATE_CHECK="1",
+    HF_UPDATE_DOWNLOAD_COUNTS="0",
+    ORT_DISABLE_TELEMETRY="1",
+    PYBAMM_DISABLE_TELEMETRY="true",
+    NO_PROXY="127.0.0.1,localhost",
+    SOCFT_WORKERS="1",
+    OMP_NUM_THREADS="1",
+)
+
+
+def pytest_unconfigure():
+    shutil.rmtree(HOME, ignore_errors=True)
 
 
 def _is_local(host):

@@ -11,7 +11,7 @@ from benchmarks.deploy.subjects import Subjects
 from benchmarks.deploy.training import training, training_step
 from benchmarks.papers.__main__ import with_table
 
-from socft.cache import whole_file
+from socft.support.cache import whole_file
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "deployment.md"
 TABLES = {

@@ -8,7 +8,7 @@ from benchmarks.deploy.subjects import Subjects, header, row
 
 from socft.deploy.c.compilers import cortex_m4_footprint
 from socft.deploy.c.package import to_c
-from socft.deploy.rounding_loss import rounding_loss
+from socft.deploy.onnx.rounding_loss import rounding_loss
 
 
 def footprint(subjects: Subjects) -> Iterator[str]:

@@ -14,9 +14,9 @@ from benchmarks.deploy.month import month
 from benchmarks.deploy.subjects import SOC_BASE, Subjects, header, row
 
 import socft
-from socft.deploy.graph import model_of, trace
+from socft.deploy.onnx.graph import model_of, trace
 from socft.deploy.runtime import open_session, runtime_of
-from socft.networks import build
+from socft.registry import build
 
 REPEATS = 3
 WINDOW_BATCHES = (64, 256, 1024)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from socft.circuit.lag import lagged
 from socft.logs.run import Array, Run
-from socft.simulate.electrodes import random_open_circuit_V
-from socft.simulate.loads import drive, repeated
+from socft.physics.cells.electrodes import random_open_circuit_V
+from socft.physics.circuit.lag import lagged
+from socft.physics.loads.programmes import drive, repeated
 
 DAY_S, TRIP_S, CHARGE_C_RATE = 86_400, 1800, 0.3
 TRIP_HOURS, CHARGE_HOUR = (8, 17), 19

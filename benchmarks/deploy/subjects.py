@@ -5,11 +5,12 @@ from functools import cached_property
 from pathlib import Path
 
 import socft
-from socft.evaluation.validity import valid_range
-from socft.health.public import public_charges
+from socft.learning.evaluation.validity import valid_range
+from socft.learning.fitting import Settings, adapt_network
 from socft.logs.public import public_runs
 from socft.logs.run import Run
-from socft.training.adaptation import Settings, adapt_network, train_from_scratch
+from socft.registry import train_from_scratch
+from socft.soh.public import public_charges
 
 # Neither base has seen its cell.
 SOC_BASE, SOC_CELL, AMBIENTS_C = "soc-virtual", "lg-hg2", (-10, 0, 25)

@@ -10,11 +10,11 @@ from benchmarks.deploy.inference import least_seconds
 from benchmarks.deploy.subjects import SOC_BASE, Subjects, header, row
 
 import socft
+from socft.learning.fitting import SCRATCH_STEP_LIMIT, Settings, adapt_network
+from socft.learning.loop import Trainer, train_until_stale
+from socft.learning.network import Network, Stage
 from socft.logs.run import Run
-from socft.networks import build
-from socft.networks.base import Network, Stage
-from socft.training.adaptation import SCRATCH_STEP_LIMIT, Settings, adapt_network, validation_error
-from socft.training.loop import Trainer, train_until_stale
+from socft.registry import build, validation_error
 
 # Shares of the default number of steps. Each is a whole adaptation, with its own schedule.
 SHORTER = (0.02, 0.1, 0.3)

@@ -10,8 +10,8 @@ from benchmarks.papers.runs import Library
 from benchmarks.papers.scores import Scores
 from benchmarks.papers.tables import TABLES
 
-from socft.cache import whole_file
 from socft.errors import SocftError
+from socft.support.cache import whole_file
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "published-methods.md"
 

@@ -10,14 +10,14 @@ import torch
 from benchmarks.papers.runs import Library, Runs
 
 import socft
-from socft import networks
-from socft.cache import cache_folder, fingerprint, whole_file
-from socft.networks.base import Network, Stage
-from socft.storage import sha256
-from socft.tasks import task_named
-from socft.tasks.base import Estimator
-from socft.training.adaptation import Settings, adapt_network, train_from_scratch, validation_error
-from socft.training.loop import Trainer
+from socft import registry
+from socft.learning.fitting import Settings, adapt_network
+from socft.learning.loop import Trainer
+from socft.learning.network import Network, Stage
+from socft.learning.task import Estimator
+from socft.registry import task_named, train_from_scratch, validation_error
+from socft.store.folder import sha256
+from socft.support.cache import cache_folder, fingerprint, whole_file
 
 SEED = 0
 CHECKS = 4
@@ -78,7 +78,7 @@ class Published(Method):
     def network(self, library: Library) -> Network:
         stored = cache_folder("papers") / f"{fingerprint(self.identity(library))[:24]}.safetensors"
         torch.manual_seed(SEED)
-        network = networks.build(self.architecture, augment=self.augment)
+        network = registry.build(self.architecture, augment=self.augment)
         if self.start:
             network = copy.deepcopy(self.start.network(library))
         if not stored.exists():

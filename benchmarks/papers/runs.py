@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from socft.errors import SocftError
+from socft.learning.search import run_hash
 from socft.logs.public import public_runs
 from socft.logs.run import Run
-from socft.simulate.corpus import simulate
-from socft.simulate.protocols import Conditions, Plan
-from socft.simulate.routes import read_route
-from socft.training.search import run_hash
+from socft.physics.dfn.corpus import simulate
+from socft.physics.dfn.protocols import Conditions, Plan
+from socft.physics.loads.routes import read_route
 
 SIMULATED = ("doyle", "kokam")
 DRIVES = ("nedc", "wltc", "us06", "hwfet", "nycc", "udds")

@@ -11,12 +11,12 @@ import numpy as np
 from benchmarks.papers.methods import SEED, Method
 from benchmarks.papers.runs import Library, Runs
 
-from socft.cache import cache_folder, fingerprint, whole_file
+from socft.learning.task import Estimator
 from socft.logs.run import Run
-from socft.networks.sensor_errors import NOISES, SENSOR_CASES, with_noise, with_sensor_case
-from socft.progress import note
-from socft.tasks import task_named
-from socft.tasks.base import Estimator
+from socft.registry import task_named
+from socft.soc.published.sensor_errors import NOISES, SENSOR_CASES, with_noise, with_sensor_case
+from socft.support.cache import cache_folder, fingerprint, whole_file
+from socft.support.progress import note
 
 # What an estimator is given of the numbered run.
 Scenario = Callable[[Run, int], Iterable[Run]]

@@ -8,7 +8,7 @@ from benchmarks.papers.methods import Default, Method, Published, UntilStale
 from benchmarks.papers.runs import Runs
 from benchmarks.papers.scores import SENSOR_SCENARIOS, Scores
 
-from socft.networks.sensor_errors import AUGMENTATIONS, NOISES
+from socft.soc.published.sensor_errors import AUGMENTATIONS, NOISES
 
 AIM = 1.5
 FEW_RUNS = {

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from socft_cards import pictures
+from socft_cards.drawing import draw
 from socft_cards.errors import RecordError
 from socft_cards.files import RECORD_FILE, dump_evaluation
 from socft_cards.metadata import eval_results
@@ -16,7 +17,7 @@ RESULTS_FILE = ".eval_results/socft.yaml"
 
 def write_card(evaluation: Evaluation, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
     """Write the record, README.md, report.html and the plots, in place of any card already in `folder`."""
-    images = pictures.draw(evaluation) if plots else {}
+    images = draw(evaluation) if plots else {}
     texts = {
         RECORD_FILE: dump_evaluation(evaluation),
         "README.md": readme(evaluation, images),

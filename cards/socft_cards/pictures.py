@@ -1,4 +1,4 @@
-"""Which plots a record has. Only `draw` imports matplotlib."""
+"""Which plots a record has."""
 
 from socft_cards import comparison
 from socft_cards.record import DataReduction, Evaluation, Trace
@@ -42,13 +42,3 @@ def drawn_traces(evaluation: Evaluation) -> list[Trace]:
     if len(traces) <= MAX_PANELS:
         return traces
     return [traces[round(i * (len(traces) - 1) / (MAX_PANELS - 1))] for i in range(MAX_PANELS)]
-
-
-def draw(evaluation: Evaluation) -> dict[str, bytes]:
-    """The PNG of each available plot, by its path in the model folder."""
-    paths = available(evaluation)
-    if not paths:
-        return {}
-    from socft_cards.plots import render
-
-    return {path: render(evaluation, path) for path in paths}

@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from socft_cards import pictures
 from socft_cards.blocks import as_cell
 from socft_cards.content import compose
+from socft_cards.drawing import draw
 from socft_cards.record import Evaluation
 from socft_cards.wording import visible
 
@@ -23,7 +24,7 @@ def report_body(
     `plots/comparison.png`, to an address (or to None, which leaves that plot out).
     """
     if plot_url is None:
-        urls = _inlined(pictures.draw(evaluation))
+        urls = _inlined(draw(evaluation))
     else:
         urls = {path: url for path in pictures.available(evaluation) if (url := plot_url(path))}
     return _render("body.html", evaluation, urls, heading)

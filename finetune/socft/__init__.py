@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 from socft.errors import LogError, ModelError, RangeWarning, SocftError
 
 if TYPE_CHECKING:
+    from socft.api.model import Model, load
     from socft.logs import ReadOptions
-    from socft.model import Model, load
 
 __all__ = ["LogError", "Model", "ModelError", "RangeWarning", "ReadOptions", "SocftError", "load"]
 
 # These bring numpy and pydantic with them, which `socft --help` cannot afford.
-_HOMES = {"Model": "socft.model", "load": "socft.model", "ReadOptions": "socft.logs"}
+_HOMES = {"Model": "socft.api.model", "load": "socft.api.model", "ReadOptions": "socft.logs"}
 
 
 def __getattr__(name: str) -> Any:

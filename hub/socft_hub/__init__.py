@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from socft_hub.errors import HubError
-from socft_hub.names import Resolved, resolve, shipped_names
+from socft_hub.finding import resolve
+from socft_hub.names import Resolved, shipped_names
 
 if TYPE_CHECKING:
     from socft_hub.publishing import Pushed, check_push, push

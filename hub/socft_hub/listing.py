@@ -7,7 +7,8 @@ from typing import Any
 from socft_cards import Evaluation, headline, read_evaluation
 from socft_cards.errors import SocftError
 from socft_cards.wording import task_label
-from socft_hub.names import Resolved, resolve, shipped_names
+from socft_hub.finding import resolve
+from socft_hub.names import Resolved, shipped_names
 
 TASKS = ("soc", "soh", "voltage")
 OTHER_TAGS = {"socft", "battery", "simulated-data", *TASKS}

@@ -153,7 +153,7 @@ def test_the_command_writes_8_bit_c_and_measures_its_size_and_loss(tmp_path, cap
 def test_the_command_says_what_it_could_not_do_and_overwrites_only_when_asked(
     small_fnn, tmp_path, capsys, monkeypatch
 ):
-    monkeypatch.setattr("socft.model.load", lambda name: small_fnn)
+    monkeypatch.setattr("socft.api.model.load", lambda name: small_fnn)
     monkeypatch.setenv("PATH", str(tmp_path))
     words = "export", "any", "--format", "c", "--name", "gauge", "--out", tmp_path
     assert run_socft(*words) == 0

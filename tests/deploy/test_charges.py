@@ -36,7 +36,7 @@ def test_a_life_in_pieces_gives_what_it_gives_whole(model, monkeypatch, history)
 
 
 def test_the_command_writes_a_row_for_each_charge_and_a_plot(model, tmp_path, monkeypatch):
-    monkeypatch.setattr("socft.model.load", lambda name: model)
+    monkeypatch.setattr("socft.api.model.load", lambda name: model)
     cycler_log(FADE[:3]).write_csv(tmp_path / "life.csv")
     assert run_socft("predict", "any", tmp_path / "life.csv", "--out", tmp_path / "out") == 0
     assert pl.read_csv(tmp_path / "out" / "life.csv")["soh"].to_list() == pytest.approx(FADE[:3], abs=0.02)

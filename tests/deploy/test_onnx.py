@@ -6,9 +6,9 @@ import onnxruntime
 import pytest
 
 from socft import ModelError
-from socft.config import Interval
-from socft.deploy import export
+from socft.deploy.onnx import export
 from socft.deploy.runtime import Runtime, runtime_of, samples_of
+from socft.store.config import Interval
 from support.exported import AGREEMENT, cycling, ragged
 
 

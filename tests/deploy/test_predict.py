@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from socft import LogError, ModelError, RangeWarning
-from socft.deploy import survey
+from socft.api import survey
 from socft.logs import chunks
 from support.aged import cycler_log
 from support.exported import AGREEMENT, SIGNALS, cycling, table_of

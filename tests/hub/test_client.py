@@ -11,7 +11,7 @@ from huggingface_hub import HfApi, constants
 
 import socft
 import socft_hub
-from socft import config
+from socft.store import config
 from socft_cards import record
 from socft_hub import HubError, client, layout, names
 from support.hubs import closed_port_url, commit, create, pointed_at

@@ -6,10 +6,12 @@ import shutil
 import pytest
 
 import socft
-from socft import Model, ranking
+from socft import Model
+from socft.api import ranking
+from socft.learning.fitting import Settings
 from socft.logs import read_logs
-from socft.logs.labels import label_soc
-from socft.training.adaptation import Settings, train_from_scratch
+from socft.logs.labels.soc import label_soc
+from socft.registry import train_from_scratch
 from socft_cards.record import DataSource
 from socft_hub import names
 from support.hubs import closed_port_url, pointed_at

@@ -6,7 +6,7 @@ import pytest
 
 from socft.errors import LogError
 from socft.logs import read_logs
-from socft.logs.labels import label_soc
+from socft.logs.labels.soc import label_soc
 from support.cycling import CAPACITY_AH, Cycler
 
 CAMPAIGN = (

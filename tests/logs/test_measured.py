@@ -7,8 +7,8 @@ import pytest
 
 from socft.errors import LogError
 from socft.logs import ReadOptions, read_logs
-from socft.logs.inspection import inspect
-from socft.logs.labels import find_labels
+from socft.logs.inspection.report import inspect
+from socft.logs.labels.soc import find_labels
 from socft.logs.public import public_runs
 
 

@@ -7,9 +7,10 @@ import polars as pl
 import pytest
 
 from socft.errors import LogError
-from socft.logs import ReadOptions, chunks, encoding, limits, read_logs
+from socft.logs import ReadOptions, chunks, limits, read_logs
+from socft.logs.cleaning.temperature import stated_in_name
+from socft.logs.formats import encoding
 from socft.logs.run import GAP_S
-from socft.logs.temperature import stated_in_name
 from support.cycling import Cycler, short_test
 
 TABLE = short_test()

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from socft.api.pretraining.aged import aged_measured
+from socft.api.pretraining.sources import Context
 from socft.errors import SocftError
-from socft.simulate.ageing import CellType, Wear, aged_fleet
-from socft.simulate.degradation import CYCLINGS, OTHER_C_RATES, degraded, simulate_lives
-from socft.training.aged import aged_measured
-from socft.training.sources import Context
+from socft.physics.cells.ageing import CellType, Wear, aged_fleet
+from socft.physics.dfn.degradation import CYCLINGS, OTHER_C_RATES, degraded, simulate_lives
 
 
 @pytest.mark.parametrize(

@@ -6,20 +6,21 @@ import pytest
 import torch
 
 import socft
-from socft.evaluation.scoring import evaluate
-from socft.health.charges import window
-from socft.health.controls import fit_ridge
-from socft.health.episodes import families
-from socft.health.history import pooled
-from socft.health.life import estimate_charges, plot_life, soh_by_row
-from socft.health.references import Grid
-from socft.health.windows import window_errors
+from socft.deploy.charges import whole_charges
+from socft.learning.evaluation.scoring import evaluate
+from socft.learning.fitting import Settings, adapt_network
 from socft.logs import read_logs
 from socft.logs.split import folds
-from socft.networks import build
-from socft.simulate.ageing import aged_fleet
-from socft.tasks.soh import ByCheckups, StateOfHealth
-from socft.training.adaptation import Settings, adapt_network, validation_error
+from socft.physics.cells.ageing import aged_fleet
+from socft.registry import build, validation_error
+from socft.soh.charges import window
+from socft.soh.controls import fit_ridge
+from socft.soh.history import pooled
+from socft.soh.life import estimate_charges, plot_life, soh_by_row
+from socft.soh.networks.episodes import families
+from socft.soh.networks.windows import window_errors
+from socft.soh.references import Grid
+from socft.soh.task import ByCheckups, StateOfHealth
 from support.aged import aged_runs, cycler_log
 
 TASK = StateOfHealth()
@@ -109,7 +110,7 @@ def test_a_narrow_window_or_another_rate_widens_the_interval(siblings):
 
 def test_a_short_charge_gets_a_reason_and_no_number(model):
     short = cycler_log([0.9]).filter(pl.col("current_A") > 0)[30:32]
-    found = estimate_charges(model, read_logs(short)[0])
+    found = estimate_charges(model, whole_charges(model).read, read_logs(short)[0])
     assert found.table.is_empty()
     assert "too short" in found.refusals[0]
 
@@ -128,7 +129,7 @@ def test_the_stream_finds_the_same_charges_and_holds_its_estimate_between_them(m
 
 
 def test_soh_for_soc_is_one_until_a_charge_has_been_read(model):
-    soh = soh_by_row(model, read_logs(cycler_log([0.8, 0.8]))[0])
+    soh = soh_by_row(model, whole_charges(model).read, read_logs(cycler_log([0.8, 0.8]))[0])
     assert (soh[:55] == 1).all()
     assert soh[65:] == pytest.approx(0.8, abs=0.02)
 

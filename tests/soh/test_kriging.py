@@ -5,11 +5,11 @@ import pytest
 import torch
 
 import socft
-from socft.health.anchors import anchors
-from socft.health.charges import window
-from socft.health.references import Grid
-from socft.networks.siblings import whiten
-from socft.training.adaptation import Settings, adapt_network
+from socft.learning.fitting import Settings, adapt_network
+from socft.soh.charges import window
+from socft.soh.networks.anchors import anchors
+from socft.soh.networks.siblings import whiten
+from socft.soh.references import Grid
 from support.aged import aged_runs
 
 LIFE = aged_runs(cells=1, checkups=40, seed=1003)

@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 
 from socft.errors import LogError
-from socft.health.labels import label_soh
 from socft.logs import read_logs
+from socft.soh.labels import label_soh
 from support.aged import cycler_log
 
 FADE = np.linspace(0.95, 0.75, 9)

@@ -9,14 +9,14 @@ import pytest
 import torch
 
 import socft
-from socft import storage
-from socft.health.charges import charging_spans, window
+from socft.learning.fitting import Settings, adapt_network
 from socft.logs import read_logs
-from socft.networks import build
-from socft.networks.charge_reader import as_tensor
-from socft.networks.regression import blended, fit_regression
-from socft.reference import TOLERANCE
-from socft.training.adaptation import Settings, adapt_network
+from socft.registry import build
+from socft.soh.charges import charging_spans, window
+from socft.soh.networks.charge_reader import as_tensor
+from socft.soh.networks.regression import blended, fit_regression
+from socft.store.folder import read_model
+from socft.store.reference import TOLERANCE
 from support.aged import aged_runs, cycler_log
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -34,7 +34,7 @@ def test_its_weights_give_the_recorded_estimates():
     log = read_logs(CHARGES)[0].as_run(model.config.capacity_Ah, 25)
     values = [model.network.estimate(log.rows(span)).value.item() for span in charging_spans(log)]
     assert values == pytest.approx(RECORDED["soh"].to_list(), abs=1e-4)
-    assert storage.read_model(STORED).reference.departure(model.network) < TOLERANCE
+    assert read_model(STORED).reference.departure(model.network) < TOLERANCE
 
 
 def test_it_can_be_adapted_again():

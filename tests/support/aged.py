@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from socft.simulate.ageing import CellType, aged_cells
+from socft.physics.cells.ageing import CellType, aged_cells
 
 
 def aged_runs(cells=2, checkups=12, seed=3, chemistry="NMC"):

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import torch
 
-from socft import Model, networks
+from socft import Model, registry
 from socft.logs.run import Run
 from support.toy import CAPACITY_AH, toy_base
 from support.uneven import toy_run
@@ -18,7 +18,7 @@ AGREEMENT = 1e-4  # 0.01 points
 def untrained(architecture, **sizes):
     base = toy_base()
     torch.manual_seed(0)
-    network = networks.build(architecture, **sizes).eval()
+    network = registry.build(architecture, **sizes).eval()
     changes = {"task": network.task, "architecture": architecture, "sizes": network.sizes}
     config = base.config.model_copy(update=changes | {"capacity_Ah": CAPACITY_AH})
     return Model.from_network(network, config, base.evaluation)

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 import torch
 
-from socft import Model, cli, networks
-from socft.config import Config
+from socft import Model, cli, registry
+from socft.store.config import Config
 from socft_cards.record import Evaluation, ValidRange
 
 CAPACITY_AH = 2.0
@@ -39,7 +39,7 @@ def toy_base(architecture="observer"):
     """An untrained network of a few hundred weights, shaped like a baseline."""
     torch.manual_seed(0)
     sizes = {"width": 8, "layers": 1, "embedding": 4} if architecture == "observer" else {}
-    network = networks.build(architecture, **sizes).eval()
+    network = registry.build(architecture, **sizes).eval()
     valid = ValidRange(temperature_C=(-20, 45), c_rate=(-5, 3), voltage_V=(2.5, 4.3))
     shared = {"task": "soc", "architecture": architecture, "valid_range": valid}
     evaluation = Evaluation(

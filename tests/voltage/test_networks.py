@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import torch
 
-from socft import networks
+from socft import registry
 from socft.errors import LogError, ModelError
-from socft.networks import voltage_rows
-from socft.networks.base import Stage
-from socft.tasks import task_named
-from socft.tasks.voltage import INPUTS, signals, with_soc
-from socft.training.loop import Trainer
+from socft.learning.loop import Trainer
+from socft.learning.network import Stage
+from socft.registry import task_named
+from socft.voltage.networks import rows as voltage_rows
+from socft.voltage.task import INPUTS, signals, with_soc
 from support.circuits import circuit_run, plateau_ocv_V
 from support.uneven import streamed, uneven_run
 
@@ -19,7 +19,7 @@ ARCHITECTURES = ["voltage-mlp", "voltage-lstm", "voltage-gru"]
 
 def trained(architecture, inputs, runs, steps):
     torch.manual_seed(0)
-    network = networks.build(architecture, inputs=inputs)
+    network = registry.build(architecture, inputs=inputs)
     draw = network.sampler(runs, network.batch_size // 4, learn=True)
     Trainer(network, draw, Stage(tuple(network.groups()), steps, network.learning_rate), 0).advance(steps)
     return network
@@ -64,14 +64,14 @@ def test_a_model_of_power_is_told_the_soc_again_after_an_unlogged_discharge():
 
 
 def test_a_start_from_half_charge_holds_the_energy_that_a_drive_there_leaves():
-    network, run = networks.build("voltage-mlp", inputs="power"), circuit_run()
+    network, run = registry.build("voltage-mlp", inputs="power"), circuit_run()
     (_, whole), (_, half) = network.training_drives([run, run.rows(slice(600, None))])
     assert half[0, 0] == pytest.approx(whole[600, 0], abs=0.005)
     assert abs(half[0, 0] - run.soc[600]) > 0.015
 
 
 def test_adapting_starts_from_the_pretraining_cells_that_fit(monkeypatch):
-    monkeypatch.setattr("socft.networks.voltage_mlp.NEIGHBOURS", 1)
+    monkeypatch.setattr("socft.voltage.networks.mlp.NEIGHBOURS", 1)
     flat = replace(circuit_run(ocv_V=plateau_ocv_V), cell="flat")
     network = trained("voltage-mlp", "current", [circuit_run(), flat], steps=60)
     network.begin_adaptation([circuit_run(seed=3, ocv_V=plateau_ocv_V)], np.random.default_rng(0))
@@ -88,12 +88,12 @@ def test_the_pool_of_rows_is_bounded_and_keeps_every_run(monkeypatch):
 
 def test_a_run_without_a_starting_soc_is_refused():
     with pytest.raises(LogError, match="--initial-soc"):
-        networks.build("voltage-mlp").estimate(replace(circuit_run(), soc=None))
+        registry.build("voltage-mlp").estimate(replace(circuit_run(), soc=None))
 
 
 def test_an_unknown_form_of_input_is_refused():
     with pytest.raises(ModelError, match="current or power"):
-        networks.build("voltage-mlp", inputs="energy")
+        registry.build("voltage-mlp", inputs="energy")
 
 
 def test_the_circuit_control_does_not_read_the_measured_voltage():

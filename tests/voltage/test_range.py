@@ -6,11 +6,11 @@ import polars as pl
 import pytest
 
 import socft
-from socft.driving.discharge import Cell
-from socft.driving.trip import Conditions, drive
-from socft.networks.base import Estimate
-from socft.simulate.routes import Route
-from socft.simulate.vehicle import Vehicle
+from socft.learning.network import Estimate
+from socft.physics.loads.routes import Route
+from socft.physics.loads.vehicle import Vehicle
+from socft.voltage.range.discharge import Cell
+from socft.voltage.range.trip import Conditions, drive
 from support.circuits import CAPACITY_AH, circuit_run
 from support.toy import run_socft, toy_base
 

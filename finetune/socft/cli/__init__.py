@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import socft
-from socft.progress import note
+from socft.support.progress import note
 from socft_cards.errors import SocftError
 
 # Each is a module here with a function `command`.

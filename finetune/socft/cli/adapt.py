@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from socft.cli import adapting as shared
+from socft.cli import shared
 from socft.cli.options import Capacity, Column, InitialSoc, Parallel, Series, Temperature, read_options
 
 Freeze = Annotated[
@@ -45,7 +45,7 @@ def command(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Adapt a pretrained model to your cell, and compare it with training from scratch."""
-    from socft.request import Labelling, Request
+    from socft.api.request import Labelling, Request
 
     options = read_options(column, temperature, capacity, series, parallel)
     request = Request(

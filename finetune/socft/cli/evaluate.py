@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from socft.cli.adapting import Checkups, Json, Overwrite
 from socft.cli.options import Column, InitialSoc, Parallel, Series, Temperature, read_options
+from socft.cli.shared import Checkups, Json, Overwrite
 
 
 def command(
@@ -28,10 +28,10 @@ def command(
     parallel: Parallel = 1,
 ) -> None:
     """Score a model and its interval on new logs, without changing it."""
+    from socft.api.model import load
     from socft.cli.summary import show
     from socft.errors import ModelError
-    from socft.model import load
-    from socft.storage import WEIGHTS, check_destination, whole_folder
+    from socft.store.folder import WEIGHTS, check_destination, whole_folder
     from socft_cards import write_card
 
     if out:

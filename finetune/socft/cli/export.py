@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from socft.cli.adapting import Json
 from socft.cli.options import Column, InitialSoc, Temperature, read_options
+from socft.cli.shared import Json
 from socft.errors import SocftError
 
 if TYPE_CHECKING:
+    from socft.api.model import Model
     from socft.logs import ReadOptions
     from socft.logs.run import Run
-    from socft.model import Model
 
 
 class Format(StrEnum):
@@ -46,7 +46,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Write a model's whole estimator for a BMS or another runtime."""
-    from socft.model import load
+    from socft.api.model import load
 
     if bits not in (8, 32):
         raise SocftError(f"--bits must be 32 or 8, not {bits}.")
@@ -64,7 +64,7 @@ def command(
 
     from socft.deploy.c.package import identifier
     from socft.deploy.delivery import Order, deliver
-    from socft.deploy.rounding_loss import rounding_loss
+    from socft.deploy.onnx.rounding_loss import rounding_loss
 
     name = identifier(loaded.name) if name is None else name
     order = Order(form.value, bits, name, (out or Path(f"{name}-{form.value}")).expanduser())
@@ -77,9 +77,9 @@ def command(
 def _test_runs(
     model: "Model", logs: list[str], options: "ReadOptions", initial_soc: float | None
 ) -> "list[Run]":
-    from socft.labelled import read_labelled
-    from socft.request import Labelling
-    from socft.tasks import task_named
+    from socft.api.labelled import read_labelled
+    from socft.api.request import Labelling
+    from socft.registry import task_named
 
     labelling = Labelling.of(options, options.capacity_Ah or model.config.capacity_Ah, initial_soc)
     return list(read_labelled(task_named(model.config.task), logs, None, labelling).train.runs)

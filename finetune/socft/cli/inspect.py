@@ -34,9 +34,9 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
 ) -> None:
     """Show how a log is read and labelled, and what to test next."""
-    from socft.logs import outputs
-    from socft.logs.describing import describe
-    from socft.logs.inspection import inspect
+    from socft.logs.inspection import outputs
+    from socft.logs.inspection.describing import describe
+    from socft.logs.inspection.report import inspect
 
     if plot and plot.suffix.lower() not in outputs.PLOT_ENDINGS:
         raise LogError(f"--plot {plot}: the name must end in one of {', '.join(outputs.PLOT_ENDINGS)}.")

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from socft.cli.adapting import Checkups
 from socft.cli.options import Capacity, Column, InitialSoc, Parallel, Series, Temperature, read_options
+from socft.cli.shared import Checkups
 
 Logs = Annotated[
     list[str] | None,
@@ -33,14 +33,14 @@ def command(
 ) -> None:
     """List the shipped and pulled models, or the hub's, or rank them for your cell."""
     from socft.cli import listing
-    from socft.tasks import task_named
+    from socft.registry import task_named
     from socft_hub.listing import Filter
 
     if task:
         task_named(task)
     wanted = Filter(task or ("soc" if logs else None), chemistry, search, owner, on_hub=hub or bool(owner))
     if logs:
-        from socft.request import Labelling
+        from socft.api.request import Labelling
 
         options = read_options(column, temperature, capacity, series, parallel)
         listing.show_ranking(wanted, logs, Labelling(options, initial_soc, checkups), as_json)

@@ -9,14 +9,14 @@ from rich.table import Table
 from rich.text import Text
 
 from socft.errors import SocftError
-from socft.progress import note
+from socft.support.progress import note
 from socft_cards.wording import figure, one_line
 from socft_hub import Resolved
 from socft_hub.client import pull
 from socft_hub.listing import Filter, facts_of, local_models, remote_models
 
 if TYPE_CHECKING:
-    from socft.request import Labelling
+    from socft.api.request import Labelling
 
 MOST_PULLED = 20
 
@@ -37,12 +37,12 @@ def show_models(wanted: Filter, as_json: bool) -> None:
 
 
 def show_ranking(wanted: Filter, logs: Sequence[str], labelling: "Labelling", as_json: bool) -> None:
-    from socft.labelled import read_labelled
-    from socft.tasks import task_named
+    from socft.api.labelled import read_labelled
+    from socft.registry import task_named
 
     task = task_named(wanted.task or "soc")
     data = read_labelled(task, list(logs), None, labelling)
-    from socft.ranking import rank
+    from socft.api.ranking import rank
 
     fits = rank(_pulled(wanted) if wanted.on_hub else list(local_models(wanted)), data.train, task.name)
     records = [{"unit": task.unit, "scenario": task.headline_scenario, **fit._asdict()} for fit in fits]

@@ -9,13 +9,13 @@ import typer
 
 from socft.cli.options import Column, Parallel, Series, Temperature, read_options
 from socft.errors import LogError
-from socft.progress import note, progress
+from socft.support.progress import note, progress
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from socft.deploy.prediction import Predictor
-    from socft.model import Model
+    from socft.api.model import Model
+    from socft.api.prediction import Predictor
 
 MOST_REMARKS = 10
 QUIET_S = 3.0
@@ -47,10 +47,10 @@ def command(
     ] = False,
 ) -> None:
     """Estimate each row of some logs (SOH: each charge), with a 90 % interval."""
-    from socft.deploy.answers import destinations
-    from socft.deploy.prediction import Predictor
+    from socft.api.answers import destinations
+    from socft.api.model import load
+    from socft.api.prediction import Predictor
     from socft.logs.sources import expand
-    from socft.model import load
 
     options = read_options(column, temperature, capacity, series, parallel)
     predictor = Predictor(load(model), options, _number_or_model(soh), history, initial_soc)
@@ -64,7 +64,7 @@ def command(
 
 
 def _number_or_model(text: str | None) -> "float | Model | None":
-    from socft.model import load
+    from socft.api.model import load
 
     if text is None:
         return None
@@ -94,13 +94,13 @@ def _answer_all(predictor: "Predictor", paths: dict[Path, Path]) -> None:
 
 
 def _answer(predictor: "Predictor", log: Path, path: Path) -> list[str]:
-    from socft.deploy.answers import stem, write_tables
-    from socft.deploy.prediction import Remarks
+    from socft.api.answers import stem, write_tables
+    from socft.api.prediction import Remarks
 
     remarks = Remarks()
     table = write_tables(_counted(predictor.tables(log, remarks), log.name), path)
     if predictor.model.config.task == "soh" and len(table) > 1:
-        from socft.health.life import plot_life
+        from socft.soh.life import plot_life
 
         plot_life(table, path.with_suffix(".png"))
     renamed = [f"{log} shares its name with another log, so its answer is {path}."] * (path.stem != stem(log))

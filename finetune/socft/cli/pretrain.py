@@ -29,27 +29,28 @@ def command(
     ] = None,
 ) -> None:
     """Train a baseline from a seeded recipe. Run it again to resume."""
-    from socft.storage import check_destination
-    from socft.training.recipe import read_recipe
+    from socft.api.pretraining.recipe import read_recipe
+    from socft.store.folder import check_destination
 
     chosen, found = read_recipe(recipe), None
     out = out or Path(chosen.name)
     check_destination(out, overwrite=overwrite or rescore)
 
-    from socft.training import pretraining
+    from socft.api.pretraining import baseline
 
-    resources = pretraining.Resources(data, device, scheduler)
+    resources = baseline.Resources(data, device, scheduler)
     if rescore:
-        model = pretraining.rescore(chosen, out, resources)
+        model = baseline.rescore(chosen, out, resources)
     else:
         if trials:
-            from socft.training.search import Budget, search_pretraining
+            from socft.api.pretraining.search import search_pretraining
+            from socft.learning.trials import Budget
 
             store = out.with_name(f"{out.name}.search.jsonl")
             chosen, found = search_pretraining(
                 chosen, data, Budget(trials, chosen.seed, store, scheduler, device)
             )
-        model = pretraining.pretrain(chosen, out, resources, search=found, restart=restart)
+        model = baseline.pretrain(chosen, out, resources, search=found, restart=restart)
     for result in model.evaluation.results:
         print(f"{result.scenario}: MAE {result.errors.mae:.2f} {model.evaluation.unit} on held-out runs")
     print(f"Wrote {out}")

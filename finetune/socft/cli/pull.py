@@ -18,8 +18,8 @@ def command(
     """Download a model from the hub, check it, and print its folder."""
     import json
 
-    from socft.progress import note
-    from socft.storage import check_destination, read_model
+    from socft.store.folder import check_destination, read_model
+    from socft.support.progress import note
     from socft_hub import resolve
     from socft_hub.client import pull
 
@@ -40,7 +40,7 @@ def command(
 def _copy(found: "Resolved", out: Path, overwrite: bool) -> None:
     import shutil
 
-    from socft.storage import WEIGHTS, whole_folder
+    from socft.store.folder import WEIGHTS, whole_folder
     from socft_hub.layout import model_files
     from socft_hub.names import ORIGIN, file_sha256, origin_record
 

@@ -24,7 +24,7 @@ def command(
     import json
 
     import socft_hub
-    from socft.storage import read_model
+    from socft.store.folder import read_model
 
     if baselines and not model:
         targets = {name: f"{baselines}/{name}" for name in socft_hub.shipped_names()}

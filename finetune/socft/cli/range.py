@@ -9,7 +9,7 @@ import typer
 from socft.errors import SocftError
 
 if TYPE_CHECKING:
-    from socft.driving.trip import Range
+    from socft.voltage.range.trip import Range
 
 
 def command(
@@ -39,19 +39,19 @@ def command(
     ] = False,
 ) -> None:
     """Predict how far a vehicle gets on a route, from a voltage model of its cells."""
-    from socft.cache import whole_file
-    from socft.driving.trip import Conditions, drive
-    from socft.model import load
-    from socft.progress import note
-    from socft.simulate.routes import read_route
-    from socft.simulate.vehicle import read_vehicle
+    from socft.api.model import load
+    from socft.physics.loads.routes import read_route
+    from socft.physics.loads.vehicle import read_vehicle
+    from socft.support.cache import whole_file
+    from socft.support.progress import note
+    from socft.voltage.range.trip import Conditions, drive
 
     conditions = Conditions(temperature, soc, cutoff_soc, cutoff_voltage, cell_temperature, capacity)
     plot = _plot_path(plot, overwrite)
     speeds, car = read_route(route), read_vehicle(vehicle)
     trip = drive(load(model), speeds, car, conditions)
 
-    from socft.driving.plot import trip_png
+    from socft.voltage.range.plot import trip_png
 
     title = f"{car.name} on {speeds.name}, from {100 * soc:.0f} % at {temperature:g} °C"
     with whole_file(plot) as draft:

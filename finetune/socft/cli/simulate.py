@@ -8,7 +8,7 @@ import typer
 from socft.errors import SocftError
 
 if TYPE_CHECKING:
-    from socft.simulate.protocols import Plan
+    from socft.physics.dfn.protocols import Plan
 
 
 def _repeatable(flag: str, metavar: str, help: str) -> Any:
@@ -56,8 +56,9 @@ def command(
     ] = None,
 ) -> None:
     """Simulate a corpus, as a Hugging Face dataset. Run it again to resume."""
-    from socft.simulate import dataset, orders
-    from socft.training.recipe import is_recipe
+    from socft.api.pretraining import corpora
+    from socft.api.pretraining.recipe import is_recipe
+    from socft.physics import dataset
 
     out = out or Path(f"{Path(cell).stem}-corpus")
     dataset.check_new(out)
@@ -69,10 +70,10 @@ def command(
     }
     if cell == "virtual":
         _refuse(set(given) - {"--cells", "--seed"}, "virtual cells, whose tests are random")
-        order = orders.of_fleet(cells or 20, seed or 0)
+        order = corpora.of_fleet(cells or 20, seed or 0)
     elif is_recipe(cell):
         _refuse(set(given), "a recipe, which fixes its own conditions")
-        order = orders.of_recipe(cell, scheduler)
+        order = corpora.of_recipe(cell, scheduler)
     else:
         _refuse(set(given) & {"--cells"}, "one physical cell")
         conditions = {
@@ -83,7 +84,7 @@ def command(
             "knot_s": knot,
             "seed": seed,
         }
-        order = orders.of_cell(cell, _plan(test or [], route or [], vehicle, conditions), scheduler)
+        order = corpora.of_cell(cell, _plan(test or [], route or [], vehicle, conditions), scheduler)
     for size in dataset.write_dataset(out, order, _command_line(cell, given)).iter_rows(named=True):
         print("{split}: {runs} runs, {hours:,.0f} h".format(**size))
     print(f"Wrote {out}")
@@ -97,10 +98,10 @@ def _refuse(flags: set[str], subject: str) -> None:
 
 
 def _plan(tests: list[str], routes: list[Path], vehicle: Path | None, conditions: dict[str, Any]) -> "Plan":
-    from socft.simulate.protocols import TESTS, Conditions, Plan
-    from socft.simulate.routes import read_route
-    from socft.simulate.vehicle import SALOON, read_vehicle
-    from socft.toml_files import validated
+    from socft.physics.dfn.protocols import TESTS, Conditions, Plan
+    from socft.physics.loads.routes import read_route
+    from socft.physics.loads.vehicle import SALOON, read_vehicle
+    from socft.support.toml_files import validated
 
     named = tests or (["designed", "hppc"] if routes else TESTS)
     chosen = {key: value for key, value in conditions.items() if value not in (None, [])}

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from socft.cli import adapting as shared
+from socft.cli import shared
 from socft.cli.options import Capacity, Column, InitialSoc, Parallel, Series, Temperature, read_options
 
 Freezes = Annotated[
@@ -54,7 +54,7 @@ def command(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Adapt, and compare thoroughly: more amounts of data, seeds, freezing choices and networks."""
-    from socft.request import Labelling, Request, Study
+    from socft.api.request import Labelling, Request, Study
 
     options = read_options(column, temperature, capacity, series, parallel)
     request = Request(

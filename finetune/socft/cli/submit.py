@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from socft.cli import adapting as shared
+from socft.cli import shared
 from socft.cli.adapt import Freeze, NoCompare
 from socft.cli.options import Capacity, Column, InitialSoc, Parallel, Series, Temperature, read_options
 from socft.errors import SocftError
-from socft.progress import note
+from socft.support.progress import note
 
 if TYPE_CHECKING:
     from socft_hub.submitting import Job

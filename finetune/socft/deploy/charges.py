@@ -15,13 +15,13 @@ import numpy as np
 
 from socft.deploy.runtime import open_session, runtime_of
 from socft.errors import ModelError
-from socft.health.charges import LEAST_C_RATE
-from socft.health.references import LEAST_POINTS, Grid
 from socft.logs.run import Array, Run
+from socft.soh.charges import LEAST_C_RATE
+from socft.soh.references import LEAST_POINTS, Grid
 
 if TYPE_CHECKING:
     from socft.logs import Log
-    from socft.model import Model
+    from socft.store.model import StoredModel
 
 KEY = "socft_whole_charge"
 COLUMNS = ("time_s", "voltage_V", "current_A", "temperature_C", "cycle")
@@ -59,7 +59,7 @@ class WholeCharges:
 
 
 @lru_cache(maxsize=4)
-def whole_charges(model: "Model") -> WholeCharges:
+def whole_charges(model: "StoredModel") -> WholeCharges:
     return WholeCharges(runtime_of(model).metadata)
 
 

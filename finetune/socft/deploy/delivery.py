@@ -6,14 +6,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from socft.cache import whole_file
 from socft.deploy.c.compilers import BuildError, build_example, cortex_m4_footprint, replay_vectors
 from socft.deploy.c.package import FILES, Package, to_c
-from socft.deploy.export import to_step_onnx
+from socft.deploy.onnx.export import to_step_onnx
 from socft.deploy.runtime import Runtime
 from socft.errors import ModelError
-from socft.model import Model
-from socft.storage import ONNX, WEIGHTS
+from socft.store.folder import ONNX, WEIGHTS
+from socft.store.model import StoredModel
+from socft.support.cache import whole_file
 
 Report = dict[str, Any]
 
@@ -39,7 +39,7 @@ class Order:
                 raise ModelError(f"{path} already exists. Pass another --out, or --overwrite to replace it.")
 
 
-def deliver(model: Model, order: Order) -> Report:
+def deliver(model: StoredModel, order: Order) -> Report:
     files, report = (_c if order.format == "c" else _onnx)(model, order)
     for name, content in files.items():
         with whole_file(order.out / name) as draft:
@@ -48,13 +48,13 @@ def deliver(model: Model, order: Order) -> Report:
     return {"format_version": 1, "format": order.format, "bits": order.bits, "files": paths} | report
 
 
-def _onnx(model: Model, order: Order) -> tuple[dict[str, bytes], Report]:
+def _onnx(model: StoredModel, order: Order) -> tuple[dict[str, bytes], Report]:
     content = to_step_onnx(model.network, model.config, order.bits)
     state_bytes = Runtime(content, model.config).cold_state().nbytes
     return {f"{order.name}.onnx": content}, {"file_bytes": len(content), "state_bytes": state_bytes}
 
 
-def _c(model: Model, order: Order) -> tuple[dict[str, bytes], Report]:
+def _c(model: StoredModel, order: Order) -> tuple[dict[str, bytes], Report]:
     package = to_c(model, order.name, order.bits)
     source = package.source
     report = {

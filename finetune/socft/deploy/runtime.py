@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import onnxruntime
 
-from socft.config import Config
 from socft.deploy.signature import FORMAT_VERSION, input_names
 from socft.errors import ModelError
 from socft.logs.run import Array, Run
+from socft.store.config import Config
 
 if TYPE_CHECKING:
-    from socft.model import Model
+    from socft.store.model import StoredModel
 
 # Enough to hide the cost of a call, and few enough for the graph's tensors to stay in the cache.
 ROWS_AT_ONCE = 32_768
@@ -91,14 +91,14 @@ def samples_of(run: Run, config: Config) -> list[Array]:
     """The time steps and the three signals that this model reads."""
     if config.task != "voltage":
         return [run.step_s, run.voltage_V, run.current_A, run.temperature_C]
-    from socft.tasks.voltage import signals
+    from socft.voltage.task import signals
 
     soc, load, temperature_C = signals(run, str(config.sizes.get("inputs", "current"))).T
     return [run.step_s, soc, load * run.capacity_Ah, temperature_C]
 
 
 @lru_cache(maxsize=4)
-def runtime_of(model: "Model") -> Runtime:
+def runtime_of(model: "StoredModel") -> Runtime:
     graph = model.onnx
     try:
         return Runtime(graph, model.config)

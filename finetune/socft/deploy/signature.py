@@ -1,6 +1,6 @@
 """The names of an exported estimator's inputs and outputs, and the samples that it accepts."""
 
-from socft.config import Config
+from socft.store.config import Config
 
 FORMAT_VERSION = 1
 

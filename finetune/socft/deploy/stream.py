@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from socft.cache import whole_file
 from socft.deploy.runtime import Estimates, runtime_of
 from socft.deploy.signature import signal_names
 from socft.errors import LogError, ModelError
 from socft.logs.run import GAP_S, Array
+from socft.support.cache import whole_file
 
 if TYPE_CHECKING:
-    from socft.model import Model
+    from socft.store.model import StoredModel
 
 FORMAT_VERSION = 1
 # A sample this little before the last one came late, and is skipped. An earlier one means a new clock.
@@ -28,7 +28,7 @@ class Stream:
     """Get one from `Model.stream`. With `cells`, every value is one number for all, or one for each cell."""
 
     def __init__(
-        self, model: "Model", cells: int | None = None, capacity_Ah: ArrayLike | None = None
+        self, model: "StoredModel", cells: int | None = None, capacity_Ah: ArrayLike | None = None
     ) -> None:
         if cells is not None and (not isinstance(cells, int | np.integer) or cells < 1):
             raise LogError(f"A stream needs a whole number of cells, 1 or more, not {cells!r}.")

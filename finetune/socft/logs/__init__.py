@@ -11,7 +11,7 @@ __all__ = ["Log", "ReadOptions", "Source", "read_logs"]
 def read_logs(sources: Source | Sequence[Source], options: ReadOptions | None = None) -> list[Log]:
     """Read files, folders, Hub datasets and frames: a checked log for each file or frame."""
     # Training imports this package for its runs, and should not wait for the dataframe library.
-    from socft.logs.plausibility import check_plausible
+    from socft.logs.cleaning.plausibility import check_plausible
     from socft.logs.reader import read_unchecked
 
     options = options or ReadOptions()

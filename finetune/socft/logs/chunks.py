@@ -9,13 +9,13 @@ import numpy as np
 import polars as pl
 
 from socft.errors import LogError
-from socft.logs.cleaning import clean
-from socft.logs.columns import candidates
+from socft.logs.cleaning.plausibility import check_plausible
+from socft.logs.cleaning.steps import clean
+from socft.logs.formats.columns import candidates
+from socft.logs.formats.vocabulary import NAMES
 from socft.logs.log import Log, ReadOptions
-from socft.logs.plausibility import check_plausible
 from socft.logs.reader import joined, open_source
 from socft.logs.sources import Source, expand
-from socft.logs.vocabulary import NAMES
 
 PIECE_ROWS = 400_000
 # Each piece is cleaned behind the end of the one before, which is all that a causal repair looks at.

@@ -12,12 +12,12 @@ import polars as pl
 
 from socft.errors import LogError
 from socft.logs import limits
-from socft.logs.cleaning import clean
-from socft.logs.columns import Candidates, candidates
-from socft.logs.formats import explained, open_table
+from socft.logs.cleaning.steps import clean
+from socft.logs.formats.columns import Candidates, candidates
+from socft.logs.formats.opening import explained, open_table
+from socft.logs.formats.table import Table, frame_table
 from socft.logs.log import Log, ReadOptions
 from socft.logs.sources import Source, expand
-from socft.logs.table import Table, frame_table
 
 
 def read_unchecked(sources: Source | Sequence[Source], options: ReadOptions) -> list[Log]:

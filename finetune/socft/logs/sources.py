@@ -106,7 +106,7 @@ def _names_dataset(text: str) -> bool:
 
 
 def _logs_in(folder: Path, notes: list[str], choices: Mapping[str, str]) -> list[Path]:
-    from socft.logs.formats import holds_log
+    from socft.logs.formats.opening import holds_log
 
     files = _files(folder)
     logs = [path for path in files if holds_log(path, choices)]

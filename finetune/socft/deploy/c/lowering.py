@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 from onnx import NodeProto
 
-from socft.deploy.branching import Branch, find_branch
 from socft.deploy.c.expressions import Expression, Read
 from socft.deploy.c.operators import OPERATORS, Call, argument
 from socft.deploy.c.program import Else, End, If, Program
-from socft.deploy.graph import Graph, attributes
+from socft.deploy.onnx.branching import Branch, find_branch
+from socft.deploy.onnx.graph import Graph, attributes
 
 STATE, RESULTS = "cell->state", ("estimate->value", "estimate->low", "estimate->high")
 

@@ -7,20 +7,20 @@ from dataclasses import dataclass
 import jinja2
 import numpy as np
 
-import socft
-from socft.config import Config
 from socft.deploy.c.expressions import number
 from socft.deploy.c.lowering import lower
 from socft.deploy.c.source import Source, as_source
-from socft.deploy.checking import made_up_samples, tolerances, with_faults
-from socft.deploy.estimator import Estimator
-from socft.deploy.export import step_graph, to_step_onnx
-from socft.deploy.quantising import quantise
+from socft.deploy.onnx.checking import made_up_samples, tolerances, with_faults
+from socft.deploy.onnx.estimator import Estimator
+from socft.deploy.onnx.export import step_graph, to_step_onnx
+from socft.deploy.onnx.quantising import quantise
 from socft.deploy.runtime import Runtime
 from socft.deploy.signature import estimate_names, input_names
 from socft.errors import ModelError
 from socft.logs.run import GAP_S
-from socft.model import Model
+from socft.store.config import Config
+from socft.store.model import StoredModel
+from socft.support.version import VERSION
 
 FILES = {"{}.h": "header.h", "{}.c": "source.c", "{}_vectors.h": "vectors.h", "{}_example.c": "example.c"}
 QUANTITIES = {
@@ -44,7 +44,7 @@ def identifier(text: str) -> str:
     return name if name[:1].isalpha() else f"model_{name}".rstrip("_")
 
 
-def to_c(model: Model, name: str, bits: int = 32) -> Package:
+def to_c(model: StoredModel, name: str, bits: int = 32) -> Package:
     config = model.config
     estimator = Estimator(model.network, config)
     graph = step_graph(estimator, cells=1)
@@ -59,7 +59,7 @@ def to_c(model: Model, name: str, bits: int = 32) -> Package:
     facts = {
         "name": name,
         "NAME": name.upper(),
-        "version": socft.__version__,
+        "version": VERSION,
         "bits": bits,
         "quantity": QUANTITIES[config.task],
         "valid": config.valid_range,

@@ -1,0 +1,1 @@
+"""`Model`, and the steps behind adapt, evaluate, predict and rank."""

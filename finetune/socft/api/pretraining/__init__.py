@@ -1,0 +1,1 @@
+"""Recipes, their sources of data, and the baselines that they build."""

@@ -1,1 +1,0 @@
-"""The equivalent circuit that a BMS would use, and the Kalman filters on it."""

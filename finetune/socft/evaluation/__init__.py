@@ -1,1 +1,0 @@
-"""Scenarios, metrics, controls and data-reduction studies."""

@@ -1,0 +1,1 @@
+"""Folds as parallel jobs, scoring, calibration and data reduction."""

@@ -1,0 +1,165 @@
+"""Cells as numbers, durations and dates. What cannot be read becomes NaN."""
+
+import re
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from socft.logs.formats.vocabulary import CHARGING, DISCHARGING, find_unit
+from socft.logs.run import Array
+
+DAY_S = 86400.0
+TimeKind = Literal["number", "duration", "date"]
+
+_CLOCK_TIME = r"(?<h>\d+):(?<m>\d+)(?::(?<s>\d+)(?:[.,:](?<fraction>\d*))?)?\s*(?<half>[AaPp])?\.?[Mm]?\.?"
+_DURATION = rf"^(?:(?<days>\d+)\s*(?:days?,?|d|[-. ])\s*)?{_CLOCK_TIME}$"
+_DATE = (
+    r"^(?:[A-Za-z]{3,9},? )??(?<a>\d+|[A-Za-z]{3,9})[-/.年 ]+"
+    r"(?<b>\d+|[A-Za-z]{3,9})(?:st|nd|rd|th)?[-/.,月 ]+(?<c>\d+)日?"
+    rf"(?:[Tt,_ ]+{_CLOCK_TIME})?\s*(?:[Zz]|UTC|GMT)?(?:(?<zone>[-+]\d\d):?(?<zone_m>\d\d)?)?$"
+)
+_MONTHS = {
+    name: str(k + 1)
+    for k, name in enumerate(
+        ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+    )
+}
+
+
+def numbers(cells: pl.Series, decimal_comma: bool = False) -> Array:
+    if cells.dtype.is_nested() or cells.dtype in (pl.Binary, pl.Object):
+        return np.full(len(cells), np.nan)
+    if cells.dtype.is_numeric():
+        return _floats(cells)
+    text = cells.cast(pl.String)
+    if not decimal_comma:
+        quick = text.cast(pl.Float64, strict=False)
+        if quick.null_count() == text.null_count():
+            return _floats(quick)
+    text = text.str.normalize("NFKC").str.replace_all(r"""[\s="'’]""", "").str.replace("[−–]", "-")
+    text = text.str.replace(r"^\((\d.*)\)$", "-$1").str.replace(
+        r"^(\d.*)-$", "-$1"
+    )  # as accountants write it
+    text = text.str.replace(r"(\d)(?:[mµμu]?[AV]h?|°?[CFK]|%|s)$", "$1")
+    if _comma_is_decimal(text, decimal_comma):
+        text = text.str.replace_all(".", "", literal=True).str.replace(",", ".", literal=True)
+    else:
+        text = text.str.replace_all(",", "", literal=True)
+    return _floats(text.cast(pl.Float64, strict=False))
+
+
+def unit_scales(cells: pl.Series, signal: str) -> Array | None:
+    """The scale of each cell, where the cells carry their own units, as in '250 mA'."""
+    pattern = r"\d\s*([mµμu]?[AV]h?)\s*$"
+    if cells.dtype != pl.String or not cells.head(100).str.contains(pattern).any():
+        return None
+    written = cells.str.extract(pattern)
+    scales = {text: unit.scale for text in written.drop_nulls().unique() if (unit := find_unit(signal, text))}
+    return _floats(written.replace_strict(scales, default=None, return_dtype=pl.Float64))
+
+
+def times(cells: pl.Series, decimal_comma: bool) -> tuple[Array, TimeKind]:
+    """Numbers as they are; durations in seconds; dates in seconds from 1970."""
+    if cells.dtype in (pl.Datetime, pl.Date):
+        return _floats(cells.dt.epoch("us")) / 1e6, "date"
+    if cells.dtype in (pl.Duration, pl.Time):
+        return _floats(cells.cast(pl.Duration("us")).dt.total_microseconds()) / 1e6, "duration"
+    if cells.dtype not in (pl.String, pl.Categorical):
+        return numbers(cells), "number"
+    text = cells.cast(pl.String).str.strip_chars(" \t\u00a0=\"'")
+    text = text.str.replace(
+        r"^(\d+:\d+[.,]\d+)$", "0:$1"
+    )  # a spreadsheet shows 06:56.7 for minutes and seconds
+    sample = text.head(5000).filter(text.head(5000).str.contains(r"\d")).head(50)
+    if sample.str.contains(_DURATION).sum() > len(sample) / 2:
+        return _durations(text), "duration"
+    dated = sample.str.contains(_DATE) & ~sample.str.contains(
+        r"^\d{1,3}([. ]\d{3})+(,\d+)?$|^\d+ \d{3}[.,]\d+$"
+    )
+    if dated.sum() > len(sample) / 2:
+        return _dates(text), "date"
+    return numbers(text, decimal_comma), "number"
+
+
+def directions(cells: pl.Series) -> Array:
+    """1 where a state such as 'CC_Chg' says charge, −1 where it says discharge, otherwise 0."""
+    if cells.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        return np.zeros(len(cells))
+    text = cells.cast(pl.String)
+    known = {
+        state: -1 if re.search(DISCHARGING, state.strip()) else int(bool(re.search(CHARGING, state.strip())))
+        for state in text.drop_nulls().unique()
+    }
+    return _floats(text.replace_strict(known, default=0, return_dtype=pl.Float64))
+
+
+def _floats(cells: pl.Series) -> Array:
+    return cells.cast(pl.Float64).to_numpy()
+
+
+def _comma_is_decimal(text: pl.Series, in_file: bool) -> bool:
+    """Judge by the column where it can tell, since 1,234 alone could be either."""
+    if text.str.contains(
+        r"^[-+]?(\d*,(\d{1,2}|\d{4,})|(0|\d{4,}),\d+|[\d.]+\.\d{3},\d+|\d,\d+[eE][-+]?\d+)$"
+    ).any():
+        return True
+    if text.str.contains(
+        r"^[-+]?([\d,]*\.(\d{1,2}|\d{4,})|(0|\d{4,})\.\d+|[\d,]+,\d{3}[.,]\d+|\d\.\d+[eE].*)$"
+    ).any():
+        return False
+    has_commas = text.str.contains(r"^[-+]?\d+,\d{3}$").any()
+    if text.str.contains(r"^[-+]?\d{3}$").any():  # 999 then 1,000 or 1.000: the mark groups thousands
+        return in_file and not has_commas
+    return in_file or (has_commas and not text.str.contains(".", literal=True).any())
+
+
+def _seconds_of_day(parts: pl.DataFrame) -> Array:
+    hours, minutes, seconds = (np.nan_to_num(_floats(parts[key])) for key in ("h", "m", "s"))
+    fraction = np.nan_to_num(_floats("0." + parts["fraction"] + "0"))
+    half = parts["half"].str.to_lowercase()
+    hours = np.where(
+        half.is_null().to_numpy(), hours, hours % 12 + 12 * (half == "p").fill_null(False).to_numpy()
+    )
+    return hours * 3600 + minutes * 60 + seconds + fraction
+
+
+def _durations(text: pl.Series) -> Array:
+    # Four parts are d:h:m:s, unless the last has the three digits of milliseconds.
+    text = text.str.replace(r"^(\d+):(\d+:\d+:\d{1,2}(?:[.,]\d*)?)$", "$1 $2")
+    parts = text.str.extract_groups(_DURATION).struct.unnest()
+    seconds = _seconds_of_day(parts) + np.nan_to_num(_floats(parts["days"])) * DAY_S
+    return np.where(parts["h"].is_null().to_numpy(), np.nan, seconds)
+
+
+def _dates(text: pl.Series) -> Array:
+    for layout in ("%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f"):
+        if text.head(1).str.contains(r"^\d{4}-").all():
+            quick = text.str.to_datetime(layout, time_unit="us", strict=False)
+            if quick.null_count() == text.null_count():
+                return _floats(quick.dt.epoch("us")) / 1e6
+    parts = text.str.extract_groups(_DATE).struct.unnest()
+    zone_h, zone_m = (np.nan_to_num(_floats(parts[key])) for key in ("zone", "zone_m"))
+    of_day = _seconds_of_day(parts) - zone_h * 3600 - np.copysign(zone_m, zone_h) * 60
+    readings = [_days(parts, order) * DAY_S + of_day for order in _orders(parts.drop_nulls("a").row(0))]
+    # Only the right order of day and month reads every row and passes midnight without leaping a month.
+    return min(readings, key=lambda dates: (np.isnan(dates).sum(), np.nansum(np.abs(np.diff(dates)))))
+
+
+def _orders(first: tuple[str, ...]) -> list[str]:
+    """Which parts may be the year, month and day, likeliest first."""
+    if len(first[0]) == 4 and first[0].isdigit():
+        return ["abc"]
+    if first[0].isalpha():
+        return ["cab"]
+    if first[1].isalpha():
+        return ["cba"]
+    return ["cab", "cba"] if len(first[2]) == 4 else ["cab", "cba", "abc"]
+
+
+def _days(parts: pl.DataFrame, order: str) -> Array:
+    year, month, day = (parts[key] for key in order)
+    named = month.str.head(3).str.to_lowercase().replace_strict(_MONTHS, default=None, return_dtype=pl.String)
+    year = year.str.replace(r"^(\d\d)$", "20$1")
+    date = (year + "-" + named.fill_null(month) + "-" + day).str.to_date("%Y-%m-%d", strict=False)
+    return _floats(date.dt.epoch("d"))

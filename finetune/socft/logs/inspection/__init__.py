@@ -1,0 +1,1 @@
+"""What `socft inspect` says and writes."""

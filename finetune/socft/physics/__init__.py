@@ -1,0 +1,1 @@
+"""Models of cells, and of the loads on them."""

@@ -1,0 +1,1 @@
+"""The equivalent circuit that a BMS would use."""

@@ -1,0 +1,1 @@
+"""Routes, the vehicle, and random test programmes."""

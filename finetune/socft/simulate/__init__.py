@@ -1,1 +1,0 @@
-"""Virtual cells, physics-based cells, protocols and the vehicle."""

@@ -1,0 +1,1 @@
+"""State of charge: the task, its controls and its networks."""

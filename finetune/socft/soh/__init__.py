@@ -1,0 +1,1 @@
+"""State of health: charges, their labels, the controls and the networks."""

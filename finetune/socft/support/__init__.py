@@ -1,0 +1,1 @@
+"""What every layer needs: the cache, parallel jobs, progress and TOML files."""

@@ -1,1 +1,0 @@
-"""The loop, freezing, adaptation, search and pretraining."""

@@ -1,0 +1,1 @@
+"""Terminal voltage: the task, its networks, and driving range."""
