@@ -1,5 +1,3 @@
-"""The installed release of socft."""
+"""This release of socft. The build reads it from here."""
 
-from importlib.metadata import version
-
-VERSION = version("socft")
+VERSION = "0.2.0"

@@ -1,7 +1,6 @@
 """The cells that the DFN can run: ours, PyBaMM's, and BPX files."""
 
 import json
-import os
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -52,8 +51,6 @@ class ParameterSet:
 
 
 def import_pybamm() -> ModuleType:
-    # PyBaMM reads this as it is imported, and would otherwise ask about telemetry.
-    os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
     try:
         import pybamm
     except ModuleNotFoundError as error:
