@@ -66,7 +66,7 @@ class Dfn:
         model = pybamm.lithium_ion.DFN({**cell.options, "operating mode": self._control})
         model.events = self._stop_conditions(model.variables)
         simulation = pybamm.Simulation(
-            model, parameter_values=values, var_pts=MESH, submesh_types=self._submeshes(model)
+            model, parameter_values=values, var_pts=MESH, **self._discretisation(model)
         )
         simulation.build()
         self.model = simulation.built_model
@@ -84,10 +84,16 @@ class Dfn:
             options={**patience, **options},
         )
 
-    def _submeshes(self, model: Any) -> dict[str, Any]:
+    def _discretisation(self, model: Any) -> dict[str, Any]:
         """Pulses move lithium near a particle's surface only, so that is where the points go."""
         graded = self.pybamm.MeshGenerator(self.pybamm.Exponential1DSubMesh, {"side": "right"})
-        return {**model.default_submesh_types, "negative particle": graded, "positive particle": graded}
+        particles = [domain for domain in model.default_submesh_types if domain.endswith(" particle")]
+        # Named, because PyBaMM's default for particles changed in 26.12 to one that takes no graded mesh.
+        methods = {domain: self.pybamm.FiniteVolume() for domain in particles}
+        return {
+            "submesh_types": {**model.default_submesh_types, **dict.fromkeys(particles, graded)},
+            "spatial_methods": {**model.default_spatial_methods, **methods},
+        }
 
     def _elapsed_s(self) -> Any:
         return self.pybamm.t - self.pybamm.InputParameter("start")
