@@ -13,7 +13,7 @@ import yaml
 
 from socft.errors import SocftError
 from socft.logs.run import Run
-from socft.store.folder import check_destination, whole_folder
+from socft.store.folder import check_destination, is_empty, whole_folder
 from socft.support.version import VERSION
 from socft_cards.record import DataSource
 
@@ -63,7 +63,7 @@ def as_run(table: pl.DataFrame) -> Run:
 
 def check_new(folder: Path) -> None:
     """Refuse, before the long work, a place that a corpus cannot be written to."""
-    if folder.is_dir() and any(folder.iterdir()):
+    if folder.is_dir() and not is_empty(folder):
         raise SocftError(f"{folder} already exists. Remove it or pass another --out: solved runs are cached.")
     check_destination(folder, overwrite=False)
 

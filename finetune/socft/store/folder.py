@@ -14,16 +14,20 @@ from uuid import uuid4
 
 from pydantic import BaseModel, ValidationError
 
-from socft.errors import ModelError
+from socft.errors import CHECK_VERSIONS, ModelError, PartlySavedError, SocftError, summary_of
 from socft.store.config import Config
 from socft.store.reference import Reference
+from socft_cards.files import dump_evaluation
 from socft_cards.record import Evaluation
 from socft_hub.layout import is_model_file
 
 CONFIG, EVALUATION, REFERENCE = "config.json", "evaluation.json", "reference.json"
 WEIGHTS, ONNX = "model.safetensors", "model.onnx"
-# What hubs and file managers add to a model folder. Overwriting may delete these too.
-LITTER = (".cache", ".gitattributes", ".origin.json", ".DS_Store")
+# What hubs add to a model folder, and what file managers add to any folder. Overwriting may delete these too.
+HUB_LITTER = (".cache", ".gitattributes", ".origin.json")
+DESKTOP_LITTER = re.compile(
+    r"(eh)?thumbs(_vista)?\.db|desktop\.ini|\.ds_store|\._.+|icon\r|\.directory", re.I
+)
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
@@ -98,8 +102,7 @@ def _parse(folder: Path, name: str, schema: type[Schema]) -> Schema:
 
 
 def write_model(stored: Stored, folder: Path, *, overwrite: bool) -> None:
-    from socft_cards import write_card
-
+    """A library that fails at the card does not cost the weights: they are saved before that is raised."""
     documents = {CONFIG: stored.config, REFERENCE: stored.reference}
     with whole_folder(folder, overwrite=overwrite) as draft:
         (draft / WEIGHTS).write_bytes(stored.weights)
@@ -108,7 +111,33 @@ def write_model(stored: Stored, folder: Path, *, overwrite: bool) -> None:
         for name, document in documents.items():
             if document is not None:
                 (draft / name).write_text(_as_json(document), encoding="utf-8")
-        write_card(stored.evaluation, draft)
+        fault = _write_card(stored.evaluation, draft)
+    if fault:
+        raise partly_saved(
+            folder, f"Its card could not be made ({summary_of(fault)}). {CHECK_VERSIONS}"
+        ) from fault
+
+
+def _write_card(evaluation: Evaluation, draft: Path) -> Exception | None:
+    """Gives the fault, if only the record could be written."""
+    try:
+        from socft_cards import write_card
+
+        write_card(evaluation, draft)
+    except (OSError, SocftError):  # the disk's fault, so the folder cannot be trusted either
+        raise
+    except Exception as fault:
+        (draft / EVALUATION).write_text(dump_evaluation(evaluation), encoding="utf-8")
+        return fault
+    return None
+
+
+def partly_saved(folder: Path, cause: str) -> PartlySavedError:
+    again = f"socft.load({str(folder)!r}).save({str(folder)!r}, overwrite=True)"
+    return PartlySavedError(
+        f"The trained model is safe in {folder}, but the folder is not complete. {cause}\n"
+        f"Then, in Python, {again} completes it with no training."
+    )
 
 
 def _as_json(document: BaseModel) -> str:
@@ -128,15 +157,21 @@ def check_destination(folder: Path, *, overwrite: bool) -> None:
     if folder.resolve() == Path.cwd():
         raise ModelError("The working directory cannot be the output folder. Pass --out with a new folder.")
     _check_writable(folder.resolve().parent)
-    if any(folder.iterdir()):
+    if not is_empty(folder):
         _check_replaceable(folder, overwrite)
+
+
+def is_empty(folder: Path) -> bool:
+    """As its owner sees it: a file manager leaves hidden files in any folder that it has shown."""
+    return all(path.is_file() and DESKTOP_LITTER.fullmatch(path.name) for path in folder.iterdir())
 
 
 def _check_replaceable(folder: Path, overwrite: bool) -> None:
     was_ours = (folder / EVALUATION).exists() or (folder / WEIGHTS).exists()
     files = (path.relative_to(folder) for path in folder.rglob("*") if not path.is_dir())
     for file in files:
-        if not was_ours or not (is_model_file(file.as_posix()) or file.parts[0] in LITTER):
+        is_ours = was_ours and (is_model_file(file.as_posix()) or file.parts[0] in HUB_LITTER)
+        if not is_ours and not DESKTOP_LITTER.fullmatch(file.name):
             raise ModelError(
                 f"{folder} already holds {file}, which socft did not write and will not delete. "
                 "Move that away, or pass another --out."
