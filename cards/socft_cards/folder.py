@@ -7,12 +7,10 @@ from socft_cards import pictures
 from socft_cards.drawing import draw
 from socft_cards.errors import RecordError
 from socft_cards.files import RECORD_FILE, dump_evaluation
-from socft_cards.metadata import eval_results
+from socft_cards.metadata import RESULTS_FILE
 from socft_cards.readme import readme
 from socft_cards.record import Evaluation
 from socft_cards.report import report_page
-
-RESULTS_FILE = ".eval_results/socft.yaml"
 
 
 def write_card(evaluation: Evaluation, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
@@ -22,9 +20,8 @@ def write_card(evaluation: Evaluation, folder: str | os.PathLike[str], *, plots:
         RECORD_FILE: dump_evaluation(evaluation),
         "README.md": readme(evaluation, images),
         "report.html": report_page(evaluation, images),
-        RESULTS_FILE: eval_results(evaluation),
     }
-    contents = images | {name: text.encode() for name, text in texts.items() if text}
+    contents = images | {name: text.encode() for name, text in texts.items()}
     try:
         for name, content in contents.items():
             _replace(Path(folder, name), content)

@@ -1,6 +1,7 @@
 """The card's machine-readable half, in the Hugging Face Hub's conventions."""
 
 import re
+from collections.abc import Collection
 from typing import Any
 
 import yaml
@@ -11,6 +12,7 @@ from socft_cards.wording import one_line, task_label
 
 # The Hub's fixed list has no state-estimation task; this is the nearest.
 PIPELINE = "tabular-regression"
+RESULTS_FILE = ".eval_results/socft.yaml"
 _REPO_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 
 
@@ -20,30 +22,41 @@ def front_matter(evaluation: Evaluation) -> str:
         "pipeline_tag": PIPELINE,
         "license": _slug(evaluation.licence),
         **_lineage(evaluation),
-        "datasets": sorted({source.repo for source in _hub_sources(evaluation) if source.repo}),
+        "datasets": sorted({source.repo for source in _hub_sources(evaluation.data) if source.repo}),
         "tags": _tags(evaluation),
         "model-index": _model_index(evaluation),
     }
     return f"---\n{_dump({key: value for key, value in fields.items() if value})}---\n"
 
 
-def eval_results(evaluation: Evaluation) -> str | None:
-    """The Hub's newer form of results. Each entry names a Hub dataset, so private logs have none."""
-    source = _sole_dataset(evaluation)
-    if source is None or not evaluation.results:
-        return None
-    pinned = {"revision": source.revision} if source.revision else {}
-    return _dump(
-        [
-            {
-                "dataset": {"id": source.repo, "task_id": _task_id(evaluation, result, metric), **pinned},
-                "value": metric["value"],
-                "notes": metric["name"],
-            }
-            for result in comparison.own_results(evaluation)
-            for metric in _metrics(evaluation, result)
-        ]
-    )
+def tested_on(evaluation: Evaluation) -> list[DataSource]:
+    """The test logs, if all are from one commit of a Hub dataset and the model never learned from them."""
+    tests = [source for source in evaluation.data if source.use == "test"]
+    return tests if _sole_dataset(tests) and not comparison.is_optimistic(evaluation) else []
+
+
+def eval_results(evaluation: Evaluation, task_ids: Collection[str]) -> str | None:
+    """The Hub's form of results on a benchmark, for those of its task ids that name one of our figures."""
+    entries = [
+        {
+            "dataset": {"id": source.repo, "task_id": task_id, "revision": source.revision},
+            "value": metric["value"],
+            "notes": metric["name"],
+        }
+        for source in tested_on(evaluation)[:1]
+        for result in comparison.own_results(evaluation)
+        for metric in _metrics(evaluation, result)
+        if (task_id := _task_id(evaluation, result, metric)) in task_ids
+    ]
+    return _dump(entries) if entries else None
+
+
+def chemistry_tags(chemistry: str | None) -> list[str]:
+    """A tag for each cathode in a list such as "NMC811 / graphite, LFP", and for the family of NMC811."""
+    members = [_slug(member) for member in re.split(r",|/| and ", chemistry or "")]
+    cathodes = [member for member in members if member and not member.startswith("graphite")]
+    families = [re.sub(r"^([a-z]{3,4})-?\d+$", r"\1", cathode).replace("ncm", "nmc") for cathode in cathodes]
+    return list(dict.fromkeys([*families, *cathodes]))
 
 
 def _task_id(evaluation: Evaluation, result: Result, metric: dict[str, Any]) -> str:
@@ -68,26 +81,25 @@ def _lineage(evaluation: Evaluation) -> dict[str, str | None]:
 
 
 def _tags(evaluation: Evaluation) -> list[str]:
-    chemistries = filter(None, map(_slug, re.split(r",| and ", evaluation.chemistry or "")))
+    chemistries = chemistry_tags(evaluation.chemistry)
     tags = ["socft", "battery", _slug(task_label(evaluation.task)), _slug(evaluation.task), *chemistries]
     if evaluation.data and all(source.simulated for source in evaluation.data):
         tags.append("simulated-data")
     return list(dict.fromkeys(tags))
 
 
-def _hub_sources(evaluation: Evaluation) -> list[DataSource]:
-    return [source for source in evaluation.data if _REPO_ID.fullmatch(source.repo or "")]
+def _hub_sources(sources: list[DataSource]) -> list[DataSource]:
+    return [source for source in sources if _REPO_ID.fullmatch(source.repo or "")]
 
 
-def _sole_dataset(evaluation: Evaluation) -> DataSource | None:
-    sources = _hub_sources(evaluation)
-    is_sole = sources == evaluation.data and len({(s.repo, s.revision) for s in sources}) == 1
+def _sole_dataset(sources: list[DataSource]) -> DataSource | None:
+    is_sole = _hub_sources(sources) == sources and len({(s.repo, s.revision) for s in sources}) == 1
     return sources[0] if is_sole else None
 
 
 def _model_index(evaluation: Evaluation) -> list[dict[str, Any]]:
     lead = comparison.headline(evaluation)
-    source = _sole_dataset(evaluation)
+    source = _sole_dataset(evaluation.data)
     results = [
         {
             "task": {"type": PIPELINE, "name": one_line(task_label(evaluation.task))},

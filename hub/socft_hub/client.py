@@ -2,31 +2,41 @@
 
 import logging
 import re
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from pathlib import Path
+from typing import NamedTuple, TypeVar
+from uuid import uuid4
 
-from huggingface_hub import HfApi, ModelInfo, constants, errors, get_cached_repo_tree, snapshot_download
+from huggingface_hub import HfApi, constants, errors, get_cached_repo_tree, snapshot_download
+from huggingface_hub.hf_api import RepoFile
 from huggingface_hub.utils import disable_progress_bars, filter_repo_objects
 
 from socft_hub.errors import HubError
 from socft_hub.failures import UNREACHABLE, explained
 from socft_hub.layout import MODEL_FILES, check_complete, check_model, file_hashes, git_hash, lfs_pointer
 from socft_hub.names import Resolved, split_remote
+from socft_hub.waiting import patiently, rate_limited
 
 COMMIT = re.compile(r"[0-9a-f]{40}")
+Fetched = TypeVar("Fetched")
 logger = logging.getLogger(__name__)
+
+
+class Listing(NamedTuple):
+    """One commit of a repo, as the hub or the cache knows it."""
+
+    repo: str
+    kind: str  # "model" or "dataset"
+    revision: str | None  # as it was asked for
+    paths: list[str]
+    commit: str | None = None  # that it is on the hub now; None in a listing from the cache
 
 
 def pull(name: str) -> Resolved:
     """The model `owner/name[@revision]` in the cache, with its hashes and format version checked."""
-    pulled = _snapshot(name, "model")
-    check_model(pulled.folder, name)
-    return pulled
-
-
-def pull_dataset(name: str) -> Resolved:
-    """The files of the dataset `owner/name[@revision]` in the cache, with their hashes checked."""
-    return _snapshot(name, "dataset")
+    with explained(name):
+        return from_hub_or_cache(*split_remote(name), "model", lambda listing: _model(listing, name))
 
 
 def cached_models() -> list[Resolved]:
@@ -36,67 +46,106 @@ def cached_models() -> list[Resolved]:
     for record in sorted(records, key=lambda record: record.lstat().st_mtime):
         repo = "/".join(record.parents[2].name.split("--")[1:])
         with suppress(HubError, errors.LocalEntryNotFoundError):
-            cached = _download(f"{repo}@{record.parent.name}", "model", cached_only=True)
-            check_model(cached.folder, repo)
-            newest[repo] = cached
+            newest[repo] = _model(_cached_listing(repo, record.parent.name, "model"), repo)
     return sorted(newest.values(), key=lambda model: model.name)
 
 
-def _snapshot(name: str, kind: str) -> Resolved:
-    with explained(name):
-        if COMMIT.fullmatch(split_remote(name)[1] or ""):
-            with suppress(errors.LocalEntryNotFoundError):
-                return _download(name, kind, cached_only=True)
+def from_hub_or_cache(
+    repo: str, revision: str | None, kind: str, fetch: Callable[[Listing], Fetched]
+) -> Fetched:
+    """The cache serves a full commit id, and stands in for a hub that is down or too busy."""
+    if COMMIT.fullmatch(revision or ""):
+        with suppress(errors.LocalEntryNotFoundError):
+            return fetch(_cached_listing(repo, revision, kind))
+
+    def attempt() -> Fetched:
         try:
-            _look_up(name, kind)
+            return fetch(hub_listing(repo, revision, kind))
         except (*UNREACHABLE, errors.HfHubHTTPError) as error:
-            if isinstance(error, errors.HfHubHTTPError) and error.response.status_code < 500:
+            is_busy = rate_limited(error) is not None
+            if isinstance(error, errors.HfHubHTTPError) and error.response.status_code < 500 and not is_busy:
                 raise
             with suppress(errors.LocalEntryNotFoundError):
-                return _announced(_download(name, kind, cached_only=True))
+                cached = fetch(_cached_listing(repo, revision, kind))
+                _announce(repo, "has had too many requests" if is_busy else "does not answer")
+                return cached
             raise
-        return _download(name, kind, cached_only=False)
+
+    return patiently(attempt)
 
 
-def _download(name: str, kind: str, *, cached_only: bool) -> Resolved:
-    repo, revision = split_remote(name)
-    patterns = list(MODEL_FILES) if kind == "model" else None
+def hub_listing(repo: str, revision: str | None, kind: str) -> Listing:
+    """Asked first: a download waits for ever on a silent hub, and hides a refusal behind the cache."""
+    api = HfApi()
+    info = api.repo_info(repo, repo_type=kind, revision=revision, timeout=constants.HF_HUB_ETAG_TIMEOUT)
+    if info.siblings is None:
+        paths = api.list_repo_files(repo, repo_type=kind, revision=info.sha)
+    else:
+        paths = [file.rfilename for file in info.siblings]
+    return Listing(repo, kind, revision, paths, info.sha)
+
+
+def download(listing: Listing, patterns: list[str]) -> Resolved:
+    """The files that match, in the cache and with their hashes checked."""
     # A model is about a megabyte: three progress bars for it would bury the command's own output.
-    with disable_progress_bars() if kind == "model" else nullcontext():
+    with disable_progress_bars() if listing.kind == "model" or len(patterns) == 1 else nullcontext():
         folder = snapshot_download(
-            repo, repo_type=kind, revision=revision, allow_patterns=patterns, local_files_only=cached_only
+            listing.repo,
+            repo_type=listing.kind,
+            revision=listing.commit or listing.revision,
+            allow_patterns=patterns,
+            local_files_only=listing.commit is None,
         )
-    pulled = Resolved(Path(folder), repo, Path(folder).name)
-    _verify(pulled, kind, patterns)
+    pulled = Resolved(Path(folder), listing.repo, Path(folder).name)
+    _verify(pulled, listing.kind, patterns)
+    if listing.commit not in (None, listing.revision):
+        _remember(listing.revision or "main", pulled)
     return pulled
 
 
-def _look_up(name: str, kind: str) -> None:
-    """Ask first: a download waits for ever on a silent hub, and hides a refusal behind the cache."""
-    repo, revision = split_remote(name)
-    info = HfApi().repo_info(repo, repo_type=kind, revision=revision, timeout=constants.HF_HUB_ETAG_TIMEOUT)
-    if isinstance(info, ModelInfo) and info.siblings is not None:
-        check_complete((file.rfilename for file in info.siblings), name)
+def pull_dataset(name: str) -> Resolved:
+    with explained(name):
+        return from_hub_or_cache(*split_remote(name), "dataset", lambda listing: download(listing, ["*"]))
 
 
-def _announced(cached: Resolved) -> Resolved:
-    if not constants.HF_HUB_OFFLINE:
-        logger.warning(
-            "The hub at %s does not answer. Using the cached %s@%s.",
-            constants.ENDPOINT,
-            cached.name,
-            cached.revision,
-        )
-    return cached
+def _remember(revision: str, pulled: Resolved) -> None:
+    """Only once the files are whole, so that a download cut short leaves the earlier copy to fall back on."""
+    ref = pulled.folder.parents[1] / "refs" / revision
+    draft = ref.with_name(f".{uuid4().hex}")
+    with suppress(OSError):  # a cache may be read-only
+        ref.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_text(pulled.folder.name, encoding="ascii")
+        draft.replace(ref)
 
 
-def _verify(pulled: Resolved, kind: str, patterns: list[str] | None) -> None:
-    """Compare each file with the hash in the commit's listing, which the cache keeps too."""
+def _model(listing: Listing, name: str) -> Resolved:
+    check_complete(listing.paths, name)
+    pulled = download(listing, list(MODEL_FILES))
+    check_model(pulled.folder, name)
+    return pulled
+
+
+def _cached_listing(repo: str, revision: str | None, kind: str) -> Listing:
+    paths = [file.path for file in _cached_tree(repo, revision, kind)]
+    return Listing(repo, kind, revision, paths)
+
+
+def _cached_tree(repo: str, revision: str | None, kind: str) -> list[RepoFile]:
     try:
-        listing = get_cached_repo_tree(pulled.name, repo_type=kind, revision=pulled.revision)
+        return get_cached_repo_tree(repo, repo_type=kind, revision=revision)
     except errors.CachedRepoTreeNotFoundError:
         raise errors.LocalEntryNotFoundError("the cache holds only a part of this repo") from None
-    for file in filter_repo_objects(listing, allow_patterns=patterns, key=lambda file: file.path):
+
+
+def _announce(repo: str, fault: str) -> None:
+    if not constants.HF_HUB_OFFLINE:
+        logger.warning("The hub at %s %s. Using the cached copy of %s.", constants.ENDPOINT, fault, repo)
+
+
+def _verify(pulled: Resolved, kind: str, patterns: list[str]) -> None:
+    """Compare each file with the hash in the commit's listing, which the cache keeps too."""
+    tree = _cached_tree(pulled.name, pulled.revision, kind)
+    for file in filter_repo_objects(tree, allow_patterns=patterns, key=lambda file: file.path):
         path = pulled.folder / file.path
         sha256, git = file_hashes(path)
         if file.blob_id not in (git, git_hash(lfs_pointer(sha256, path.stat().st_size))):

@@ -7,6 +7,7 @@ import httpx2
 from huggingface_hub import constants, errors
 
 from socft_hub.errors import HubError
+from socft_hub.waiting import asked_wait_s, rate_limited
 
 UNREACHABLE = (httpx2.TransportError, errors.OfflineModeIsEnabled, errors.LocalEntryNotFoundError)
 TOKEN_FIX = "Set HF_TOKEN to a token of that hub, or run `hf auth login`."
@@ -34,6 +35,8 @@ def explained(name: str) -> Iterator[None]:
 
 
 def unreachable(error: BaseException) -> str:
+    if refusal := rate_limited(error):
+        return _too_many(refusal)
     if constants.HF_HUB_OFFLINE:
         return "HF_HUB_OFFLINE is set, and this needs the hub. Unset it."
     cause = " ".join(str(error.__cause__ or error).split()) or type(error).__name__
@@ -56,9 +59,19 @@ def _refusal(error: errors.HfHubHTTPError) -> str:
         return f"there is no such repo on {hub}, or this needs a token. {TOKEN_FIX}"
     if status == 412:
         return "another push came first, so this one was not applied. Look at the repo, and push again."
+    if status == 429:
+        return _too_many(error.response)
     if status >= 500:
         return f"the hub at {hub} failed ({status}: {said}). Try again later."
     return f"{hub} refused ({status}): {_json_message(error.response) or said}"
+
+
+def _too_many(refusal: httpx2.Response) -> str:
+    wait_s = asked_wait_s(refusal)
+    said = _json_message(refusal) or "too many requests"
+    when = f"in {wait_s:.0f} s" if wait_s else "later"
+    hint = "" if "authorization" in refusal.request.headers else " With HF_TOKEN set, a hub allows more."
+    return f"{constants.ENDPOINT} refused (429): {said.rstrip('.')}. Run this again {when}.{hint}"
 
 
 def _json_message(response: httpx2.Response) -> str | None:
@@ -69,4 +82,6 @@ def _json_message(response: httpx2.Response) -> str | None:
         return None
 
 
-_IF_PRIVATE = "For a private repo, set HF_TOKEN to its owner's token."
+_IF_PRIVATE = (
+    "For a private repo, set HF_TOKEN to the token of its owner, or of a member of its organisation."
+)

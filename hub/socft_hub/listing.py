@@ -1,11 +1,13 @@
 """Finding models on this machine and on a hub, and the few facts by which they are listed."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from socft_cards import Evaluation, headline, read_evaluation
 from socft_cards.errors import SocftError
+from socft_cards.metadata import chemistry_tags
 from socft_cards.wording import task_label
 from socft_hub.finding import resolve
 from socft_hub.names import Resolved, shipped_names
@@ -22,6 +24,7 @@ class Filter:
     text: str | None = None
     owner: str | None = None
     on_hub: bool = False
+    among: Sequence[str] = ()  # these models, in place of the shipped and the pulled ones
 
 
 def local_models(wanted: Filter) -> dict[Resolved, Evaluation]:
@@ -29,16 +32,20 @@ def local_models(wanted: Filter) -> dict[Resolved, Evaluation]:
     from socft_hub.client import cached_models
 
     found = {}
-    for model in [*map(resolve, shipped_names()), *cached_models()]:
+    for model in [*map(resolve, wanted.among)] or [*map(resolve, shipped_names()), *cached_models()]:
         with suppress(SocftError):
             found[model] = read_evaluation(model.folder)
     return {
         model: evaluation
         for model, evaluation in found.items()
         if wanted.task in (None, evaluation.task)
-        and (wanted.chemistry or "").lower() in (evaluation.chemistry or "").lower()
-        and (wanted.text or "").lower() in model.name.lower()
+        and _is_of(wanted.chemistry or "", evaluation.chemistry or "")
+        and (wanted.text or "").casefold() in f"{model.name} {evaluation.name}".casefold()
     }
+
+
+def _is_of(wanted: str, chemistries: str) -> bool:
+    return wanted.lower() in chemistries.lower() or wanted.lower() in chemistry_tags(chemistries)
 
 
 def remote_models(wanted: Filter) -> list[dict[str, Any]]:

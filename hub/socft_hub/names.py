@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,11 +39,32 @@ def split_remote(name: str) -> tuple[str, str | None]:
     """The repo and the revision in `owner/name[@revision]`."""
     match = REMOTE.fullmatch(name)
     if not match or "--" in match["repo"] or ".." in match["repo"]:
+        hint = "" if name.isascii() else f" Such as: {'/'.join(map(in_ascii, name.split('/')))}"
         raise HubError(
             f"'{name}' is not the name of a repo. Write owner/name or owner/name@revision, "
-            "in letters, digits and single dots, hyphens or underscores."
+            f"in ASCII letters, digits and single dots, hyphens or underscores.{hint}"
         )
     return match["repo"], match["revision"]
+
+
+def plain_name(text: str, kept: str = "", joint: str = "-") -> str:
+    """The letters, marks and digits of any script, and those in `kept`. Each other stretch is one `joint`."""
+    letters = unicodedata.normalize("NFC", text)
+    # A regular expression's \w leaves out marks, such as the vowels of Hindi and Thai.
+    spaced = "".join(c if unicodedata.category(c)[0] in "LMN" or c in kept else " " for c in letters)
+    return joint.join(spaced.split())
+
+
+def name_after(log: str, task: str) -> str:
+    """A model's name from its log's, such as `nmc58-soc` or `电池甲-soc`."""
+    return f"{plain_name(Path(log).stem, kept='_')[:60].strip('-') or 'cell'}-{task}"
+
+
+def in_ascii(name: str) -> str:
+    """A name that a repo can have, on any hub and for any client: `电池甲-soc` gives `DianChiJia-soc`."""
+    from anyascii import anyascii
+
+    return plain_name(anyascii(name), kept="_")[:90].strip("-")
 
 
 def file_sha256(path: Path) -> str:

@@ -13,6 +13,7 @@ from huggingface_hub.utils import build_hf_headers, hf_raise_for_status
 
 from socft_hub.errors import HubError
 from socft_hub.failures import explained
+from socft_hub.waiting import patiently
 
 POLL_S = 1.0
 # Long enough for the hub to be restarted, since its jobs survive that.
@@ -72,16 +73,14 @@ def _patiently(job_id: str) -> Job:
 
 def _may_pass(cause: BaseException | None) -> bool:
     status = getattr(getattr(cause, "response", None), "status_code", None)
-    return isinstance(cause, httpx2.TransportError) or status in (429, 502, 503, 504)
+    return isinstance(cause, httpx2.TransportError) or status in (502, 503, 504)
 
 
 def _check_hub(size: int) -> None:
     """Before any log leaves this machine: is this a socft hub, does it know us, and will it take them?"""
+    _check_endpoint()
     with explained("socft submit"):
-        _check_endpoint()
-        answer = get_session().get(f"{constants.ENDPOINT}/health", timeout=constants.HF_HUB_ETAG_TIMEOUT)
-        if answer.status_code != 404:
-            hf_raise_for_status(answer)
+        answer = patiently(_health)
     try:
         most_MB = answer.json()["limits"]["upload_MB"]
     except (ValueError, KeyError, TypeError):
@@ -89,6 +88,13 @@ def _check_hub(size: int) -> None:
     _call("GET", "/api/whoami-v2")
     if size > most_MB * 1e6:
         raise HubError(f"The logs are {size / 1e6:.0f} MB, and this hub takes {most_MB} MB. Send fewer.")
+
+
+def _health() -> httpx2.Response:
+    answer = get_session().get(f"{constants.ENDPOINT}/health", timeout=constants.HF_HUB_ETAG_TIMEOUT)
+    if answer.status_code != 404:
+        hf_raise_for_status(answer)
+    return answer
 
 
 def _check_endpoint() -> None:
@@ -99,11 +105,15 @@ def _check_endpoint() -> None:
 
 
 def _call(method: str, path: str, **content: Any) -> Any:
-    _check_endpoint()
-    with explained("socft submit"):
+    def call() -> Any:
         headers = build_hf_headers(token=True)
         answer = get_session().request(
             method, constants.ENDPOINT + path, headers=headers, timeout=60, **content
         )
         hf_raise_for_status(answer)
         return answer.json()
+
+    _check_endpoint()
+    with explained("socft submit"):
+        # A full queue is a 429 too, and logs are not sent again and again to find out whether it has room.
+        return call() if content else patiently(call)

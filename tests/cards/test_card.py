@@ -2,11 +2,11 @@ import re
 
 import matplotlib
 import pytest
-import yaml
-from huggingface_hub import ModelCard, parse_eval_result_entries
+from huggingface_hub import ModelCard
 from PIL import Image
 
 from socft_cards import report_body, report_style, write_card
+from socft_cards.metadata import chemistry_tags
 from socft_cards.record import Curve, CurvePoint, DataSource
 from support.records import adapted_soc, adapted_soh, bare, reduction, result, trace, voltage_baseline
 
@@ -88,14 +88,26 @@ def test_a_lower_bound_is_marked_and_rounded_down():
     assert "≥ 3.9 " in report_body(adapted_soc(reductions=[bound]), str)
 
 
-def test_results_on_a_hub_dataset_are_also_written_in_the_newer_form(folder, tmp_path):
-    write_card(
-        adapted_soc(data=[DataSource(name="a", repo="acme/logs", revision="ab12")]), tmp_path, plots=False
-    )
-    entries = parse_eval_result_entries(yaml.safe_load(text(tmp_path, ".eval_results/socft.yaml")))
-    wake = next(entry for entry in entries if entry.task_id == "soc-wake-mae")
-    assert (wake.dataset_id, wake.dataset_revision, wake.value) == ("acme/logs", "ab12", 1.12)
-    assert not (folder / ".eval_results").exists()
+def test_a_card_claims_no_result_on_a_benchmark(tmp_path):
+    """Whether a dataset is one is known only to a hub, so a push asks."""
+    (tmp_path / ".eval_results").mkdir()
+    (tmp_path / ".eval_results/socft.yaml").write_text("of the card before")
+    source = DataSource(name="a", repo="acme/logs", revision="ab12", use="test")
+    write_card(adapted_soc(data=[source]), tmp_path, plots=False)
+    assert not list(tmp_path.glob(".eval_results/*"))
+
+
+@pytest.mark.parametrize(
+    ("chemistry", "tags"),
+    [
+        ("NMC, NCA, LFP", ["nmc", "nca", "lfp"]),
+        ("NMC811 / graphite-SiOx", ["nmc", "nmc811"]),
+        ("lead-acid and LFP", ["lead-acid", "lfp"]),
+        (None, []),
+    ],
+)
+def test_each_member_of_a_list_of_chemistries_is_a_tag(chemistry, tags):
+    assert chemistry_tags(chemistry) == tags
 
 
 def test_a_new_card_removes_the_old_plots_and_nothing_else(tmp_path):
@@ -137,7 +149,6 @@ def test_another_page_can_embed_the_body_and_link_the_plots():
     body = report_body(adapted_soc(), lambda path: None if "traces" in path else f"/m/{path}", heading=False)
     assert re.findall(r'src="/m/plots/(.*?)\.png"', body) == ["comparison", "temperature", "data-reduction"]
     assert not re.search(r"<h1|<style|style=|Held-out traces", body)
-    selectors = [
-        part.strip() for rule in re.findall(r"([^{}]+)\{", report_style()) for part in rule.split(",")
-    ]
+    style = re.sub(r"/\*.*?\*/|@media[^{]*\{", "", report_style())
+    selectors = [part.strip() for rule in re.findall(r"([^{}]+)\{", style) for part in rule.split(",")]
     assert all(selector.startswith(".socft-card") for selector in selectors)

@@ -6,6 +6,7 @@ import pytest
 from starlette.testclient import TestClient
 
 from socft_cards import write_card
+from socft_hub import names
 from socft_hub.server.app import application
 from socft_hub.server.settings import Settings
 from socft_hub.server.store import Store
@@ -64,6 +65,14 @@ def model_folder(base_folder, tmp_path):
     folder = shutil.copytree(base_folder, tmp_path / "model")
     write_card(records.adapted_soc(rows=5), folder, plots=False)
     return folder
+
+
+@pytest.fixture
+def shipped(base_folder, tmp_path, monkeypatch):
+    """Two small baselines, in place of the real ones."""
+    for name in ("soc-one", "soc-two"):
+        shutil.copytree(base_folder, tmp_path / "baselines" / name)
+    monkeypatch.setattr(names, "BASELINES", tmp_path / "baselines")
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,6 @@
 """`socft pull`, `push` and `list`, and what they say when things go wrong."""
 
 import json
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +12,7 @@ import socft
 import socft_hub
 from socft.store import config
 from socft_cards import record
-from socft_hub import HubError, client, layout, names
+from socft_hub import HubError, layout, names
 from support.hubs import closed_port_url, commit, create, pointed_at
 from support.toy import QUICK, run_socft
 
@@ -21,13 +20,6 @@ from support.toy import QUICK, run_socft
 @pytest.fixture
 def repo(as_alice, tmp_path):
     return f"alice/{tmp_path.name.strip('_')}"
-
-
-@pytest.fixture
-def shipped(base_folder, tmp_path, monkeypatch):
-    for name in ("soc-one", "soc-two"):
-        shutil.copytree(base_folder, tmp_path / "baselines" / name)
-    monkeypatch.setattr(names, "BASELINES", tmp_path / "baselines")
 
 
 def failure(capsys, *words):
@@ -119,18 +111,6 @@ def test_the_cache_serves_offline_and_says_so_when_the_hub_is_down(repo, model_f
     assert socft_hub.resolve(repo) == pulled
     with pytest.raises(HubError, match="HF_HUB_OFFLINE"):
         socft_hub.resolve("alice/never-pulled")
-
-
-def test_a_dataset_is_pulled_at_its_commit(as_alice, log_file):
-    api = HfApi()
-    api.create_repo("alice/logs", repo_type="dataset")
-    place = {"repo_id": "alice/logs", "repo_type": "dataset", "path_in_repo": "data/toy.parquet"}
-    revision = api.upload_file(path_or_fileobj=log_file, **place).oid
-    pulled = client.pull_dataset("alice/logs")
-    assert (
-        pulled.revision == revision
-        and (pulled.folder / "data/toy.parquet").read_bytes() == log_file.read_bytes()
-    )
 
 
 def commands(model_folder, log_file):

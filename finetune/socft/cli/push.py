@@ -24,17 +24,25 @@ def command(
     import json
 
     import socft_hub
-    from socft.store.folder import read_model
+    from socft.support.progress import note
+    from socft_hub.publishing import push_if_changed
 
     if baselines and not model:
         targets = {name: f"{baselines}/{name}" for name in socft_hub.shipped_names()}
     elif model and repo and not baselines:
+        from socft.store.folder import read_model
+
+        read_model(socft_hub.resolve(model).folder)
         targets = {model: repo}
     else:
         raise SocftError("Write `socft push MODEL owner/name`, or `socft push --baselines OWNER`.")
-    for name, target in targets.items():
-        folder = socft_hub.resolve(name).folder
-        read_model(folder)
-        pushed = socft_hub.push(folder, target, private=not public, message=message)
-        line = f"Pushed {pushed.repo}@{pushed.revision} ({'public' if public else 'private'}): {pushed.url}"
+    for done, (name, target) in enumerate(targets.items()):
+        try:
+            pushed, is_changed = push_if_changed(socft_hub.resolve(name).folder, target, not public, message)
+        except SocftError:
+            if done:
+                note(f"{done} of {len(targets)} are on the hub. The same command goes on from there.")
+            raise
+        verb = "Pushed" if is_changed else "Already there:"
+        line = f"{verb} {pushed.repo}@{pushed.revision} ({'public' if public else 'private'}): {pushed.url}"
         print(json.dumps(pushed._asdict()) if as_json else line, flush=True)
