@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from socft.errors import LogError
-from socft.logs.cleaning.plausibility import check_plausible
+from socft.logs.cleaning.plausibility import check_capacity_fits, check_plausible
 from socft.logs.cleaning.steps import clean
 from socft.logs.formats.columns import candidates
 from socft.logs.formats.vocabulary import NAMES
@@ -39,14 +39,19 @@ def read_chunks(source: Source, options: ReadOptions | None = None) -> Iterator[
     log = clean(table, frame, found, options, path)
     check_plausible(log, options)
     yield log
-    options = replace(options, columns=_settled(log))
+    cells_given = {signal: text for signal, text in options.columns.items() if signal == "cell_voltages"}
+    options = replace(options, columns=_settled(log) | cells_given, series=log.series)
+    cell_names = log.columns["cell_voltages"].parts if "cell_voltages" in log.columns else ()
+    cell_columns = [column for column in found["cell_voltages"] if column.name in cell_names]
+    found = candidates(table.name, table.header, options.columns) | {"cell_voltages": cell_columns}
     for following in frames:
         if log.temperature_C is not None:
             options = replace(options, temperature_C=float(np.clip(log.temperature_C[-1], -60, 150)))
-        found, overlap = candidates(table.name, table.header, options.columns), frame.tail(_OVERLAP_ROWS)
-        before = clean(table, overlap, found, options, path)
+        overlap = frame.tail(_OVERLAP_ROWS)
+        before = clean(table, overlap, found, options, path, later=True)
         frame = joined(table.name, [overlap, following])
-        log = _after(clean(table, frame, found, options, path), before, log)
+        log = _after(clean(table, frame, found, options, path, later=True), before, log)
+        check_capacity_fits(log, options.capacity_Ah)
         yield log
 
 
@@ -63,13 +68,17 @@ def _gathered(name: str, batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFra
 
 def _settled(log: Log) -> dict[str, str]:
     """What the first piece showed, as the choices that a user would give."""
-    units = {signal: choice.unit for signal, choice in log.columns.items()}
+    units = {signal: choice.unit for signal, choice in log.columns.items() if not choice.parts}
     # An unsigned current goes on taking its sign from the counts. Otherwise they are of no further use.
     unsigned = units["current"].startswith("±")
     units["current"] = units["current"][1:] if unsigned else f"+{units['current']}".replace("+-", "-")
     chosen = {signal: f"{log.columns[signal].column}:{unit}" for signal, unit in units.items()}
     unused = ("soc", "soh", "counter", *(() if unsigned else ("charged", "discharged")))
-    return dict.fromkeys(NAMES, "none") | chosen | dict.fromkeys(unused, "none")
+    return (
+        {signal: "none" for signal in NAMES if signal != "cell_voltages"}
+        | chosen
+        | dict.fromkeys(unused, "none")
+    )
 
 
 def _after(log: Log, overlap: Log, previous: Log) -> Log:

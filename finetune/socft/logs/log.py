@@ -27,7 +27,8 @@ class ReadOptions:
     `columns` maps a signal to `NAME`, `NAME:UNIT` or `:UNIT`, such as `{"current": "I:-mA"}`. A minus sign
     before the unit says that discharge is positive. `capacity_Ah` is that of one cell, and a pack's voltage
     and current are divided by `series` and `parallel`. With `causal`, as prediction needs, no row is repaired
-    from a later one.
+    from a later one. With `keep_missing_voltage`, which is for prediction too, a row whose voltage is missing
+    or impossible stays, with NaN for it. `series` of 1 lets the log's own cell voltages give the count.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -36,6 +37,7 @@ class ReadOptions:
     series: int = 1
     parallel: int = 1
     causal: bool = False
+    keep_missing_voltage: bool = False
 
     def __post_init__(self) -> None:
         check_capacity(self.capacity_Ah)
@@ -51,11 +53,15 @@ class Choice:
 
     column: str
     unit: str
+    parts: tuple[str, ...] = ()  # the columns, for a signal that has several
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """One file or frame of one cell, with finite signals and rising time. Positive current charges."""
+    """One file or frame of one cell, with finite signals and rising time. Positive current charges.
+
+    A pack is read as its mean cell. The voltage holds NaN only under `ReadOptions.keep_missing_voltage`.
+    """
 
     name: str
     sha256: str
@@ -74,6 +80,11 @@ class Log:
     columns: Mapping[str, Choice] = field(default_factory=dict)
     unstated: frozenset[str] = frozenset()  # signals read in the product's unit because nothing shows another
     notes: list[str] = field(default_factory=list)  # every repair and assumption
+    series: int = 1  # what the pack's voltage was divided by, as given or as counted
+    cell_voltages_V: Array | None = None  # [rows, cells], with NaN for a bad reading
+    voltage_extremes_V: Array | None = (
+        None  # [rows, 2]: the lowest and highest cell, where only those are logged
+    )
 
     def __len__(self) -> int:
         return len(self.time_s)

@@ -4,7 +4,7 @@ import numpy as np
 
 from socft.errors import LogError
 from socft.logs import counter
-from socft.logs.cleaning import sign
+from socft.logs.cleaning import faults, sign
 from socft.logs.cleaning.signals import Signals
 from socft.logs.formats.columns import Column
 from socft.logs.log import Choice
@@ -28,6 +28,8 @@ def orient_current(signals: Signals) -> None:
         positive = "charge" if column.sign > 0 else "discharge"
     else:
         positive = sign.convention(signals["time"], signals["voltage"], current_A, _demands(signals))
+    if positive == "discharge" and column.plain and not column.sign and faults.starts_sound(signals):
+        positive = "charge"  # turning it all round would spoil the part that is right
     if positive == "unknown" and state is not None and (agreement := float(state @ current_A)):
         positive = "charge" if agreement > 0 else "discharge"
     if not column.sign and _counts_give_sign(signals):
@@ -39,7 +41,8 @@ def orient_current(signals: Signals) -> None:
         signals.choices["current"] = Choice(column.name, "-" + signals.choices["current"].unit)
         if not column.sign:
             signals.notes.append(
-                f"Discharge is positive in '{column.name}', so its sign was turned round. "
+                f"{'WARNING: d' if column.plain else 'D'}ischarge is positive in '{column.name}', so its "
+                "sign was turned round. "
                 "To keep it, pass --column current=:+."
             )
     elif positive == "unknown" and not column.plain and current_A.any():

@@ -3,11 +3,16 @@
 import numpy as np
 
 from socft.errors import LogError
+from socft.logs.cleaning.sign import stretches
 from socft.logs.log import Log, ReadOptions
+from socft.logs.run import GAP_S
 
 _CELL_V = 5.5
 _TYPICAL_CELL_V = 3.7
 _HIGHEST_C_RATE = 80.0
+_MOST_CAPACITIES = 30.0
+_FEEBLE_C_RATE = 0.02
+_MOST_V_PER_C = 8.0  # a cold or worn cell drops up to 2 V at 1C
 _SUSPECT_A = 500.0
 _SUSPECT_C = 62.0
 
@@ -18,9 +23,11 @@ class PackLog(LogError):
 
 def check_plausible(log: Log, options: ReadOptions) -> None:
     thinned = slice(None, None, len(log) // 100_000 + 1)
-    _check_voltage(log, log.voltage_V[thinned], options)
+    voltage_V = log.voltage_V[np.isfinite(log.voltage_V)] if options.keep_missing_voltage else log.voltage_V
+    _check_voltage(log, voltage_V[:: len(voltage_V) // 100_000 + 1], options)
     _check_current(log, float(np.quantile(np.abs(log.current_A[thinned]), 0.999)), options)
     _check_duration(log)
+    check_capacity_fits(log, options.capacity_Ah)
     if "temperature" in log.unstated and log.temperature_C is not None:
         typical = float(np.median(log.temperature_C[thinned]))
         if typical > _SUSPECT_C:
@@ -33,7 +40,7 @@ def check_plausible(log: Log, options: ReadOptions) -> None:
 
 def _check_voltage(log: Log, voltage_V: np.ndarray, options: ReadOptions) -> None:
     column, typical_V = log.columns["voltage"].column, float(np.median(voltage_V))
-    whole_V = typical_V * options.series
+    whole_V = typical_V * log.series
     if typical_V > 1000:
         raise LogError(
             f"{log.name}: '{column}' is near {whole_V:.0f} V. If it is in mV, pass --column voltage=:mV."
@@ -60,13 +67,68 @@ def _check_current(log: Log, peak_A: float, options: ReadOptions) -> None:
         raise LogError(
             f"{log.name}: '{column}' peaks at {peak_A:.4g} A, which is {peak_A / options.capacity_Ah:.0f}C "
             f"for {options.capacity_Ah:g} Ah. If it is in mA, pass --column current=:mA. "
-            "Otherwise check --capacity, and --parallel for a pack."
+            f"Otherwise check --capacity, which is in Ah (is it {1000 * options.capacity_Ah:g}?), and "
+            "--parallel for a pack."
         )
     if options.capacity_Ah is None and "current" in log.unstated and peak_A > _SUSPECT_A:
         raise LogError(
             f"{log.name}: '{column}' states no unit and peaks at {peak_A:.0f}. "
             "Pass --column current=:mA, or --column current=:A if that is right."
         )
+
+
+def check_capacity_fits(log: Log, capacity_Ah: float | None) -> None:
+    """Refuse a capacity that is out by about a thousand, as mAh for Ah is. A log at rest shows nothing."""
+    if capacity_Ah is None or len(log) < 3:
+        return
+    peak_A = max(log.current_A.max(), -log.current_A.min())
+    if peak_A > capacity_Ah and (moved_Ah := _most_moved_in_a_day_Ah(log)) > _MOST_CAPACITIES * capacity_Ah:
+        raise LogError(
+            f"{log.name} moves {moved_Ah:.3g} Ah one way, which a cell of {capacity_Ah:g} Ah cannot hold. "
+            f"--capacity is in Ah: is it --capacity {1000 * capacity_Ah:g}? If the current is in mA, pass "
+            "--column current=:mA, and for a pack --parallel."
+        )
+    if 0 < peak_A < _FEEBLE_C_RATE * capacity_Ah and _answers_like_a_small_cell(log, capacity_Ah):
+        raise LogError(
+            f"{log.name}: the current peaks at {peak_A:.3g} A, too little to move the voltage of a cell of "
+            f"{capacity_Ah:g} Ah as it does. --capacity is in Ah: for {capacity_Ah:g} mAh, pass --capacity "
+            f"{capacity_Ah / 1000:g}. Otherwise check the current's unit (--column current=:A) and its "
+            "sensor."
+        )
+
+
+def _most_moved_in_a_day_Ah(log: Log) -> float:
+    """Short of a gap, which may hide a charge, and of the weeks over which a sensor's offset adds up."""
+    step_s = log.step_s
+    charge_Ah = np.cumsum(np.where(step_s <= GAP_S, log.current_A * step_s, 0.0)) / 3600
+    starts = np.flatnonzero((step_s > GAP_S) | (np.diff(log.time_s // 86400, prepend=np.nan) != 0))
+    return float((np.maximum.reduceat(charge_Ah, starts) - np.minimum.reduceat(charge_Ah, starts)).max())
+
+
+def _answers_like_a_small_cell(log: Log, capacity_Ah: float) -> bool:
+    known = np.isfinite(log.voltage_V)
+    time_s, voltage_V, current_A = log.time_s[known], log.voltage_V[known], log.current_A[known]
+    if len(time_s) < 3:
+        return False
+    peak_A, step_A, step_V = np.abs(current_A).max(), np.diff(current_A), np.diff(voltage_V)
+    steps = (np.abs(step_A) > 0.2 * peak_A) & (np.diff(time_s) <= GAP_S)
+    answer_V = step_V[steps] * np.sign(step_A[steps])
+    answered = (answer_V > 0.008) & (answer_V * capacity_Ah > _MOST_V_PER_C * np.abs(step_A[steps]))
+    if steps.any() and answered.mean() > 0.7:
+        return True
+    # A resting cell relaxes too, but little in the second half of its rest.
+    loads = [
+        stretches((way * current_A > 0.3 * peak_A) & (np.diff(time_s, prepend=time_s[0]) <= GAP_S))
+        for way in (1, -1)
+    ]
+    for start, end in (load for way in loads for load in way if load[1] - load[0] > 10):
+        middle = start + int(np.searchsorted(time_s[start:end], (time_s[start] + time_s[end - 1]) / 2))
+        moved_Ah = abs(np.trapezoid(current_A[start:end], time_s[start:end])) / 3600
+        if (voltage_V[end - 1] - voltage_V[middle]) * np.sign(
+            current_A[start]
+        ) > 0.15 and moved_Ah < 0.003 * capacity_Ah:
+            return True
+    return False
 
 
 def _check_duration(log: Log) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from socft.errors import LogError
-from socft.logs.cleaning import clock, temperature
+from socft.logs.cleaning import clock, pack, temperature
 from socft.logs.formats import values as cells
 from socft.logs.formats.columns import Candidates, Column
 from socft.logs.formats.table import Table
@@ -16,7 +16,7 @@ from socft.logs.formats.vocabulary import REQUIRED, UNITS, Unit, meanings
 from socft.logs.log import Choice, ReadOptions
 from socft.logs.run import Array
 
-_PER_CELL = {"voltage": "series"} | dict.fromkeys(("current", "charged", "discharged", "counter"), "parallel")
+_SHARED_IN_PARALLEL = ("current", "charged", "discharged", "counter")
 _EXCEL_DAYS_TO_1970 = 25569
 _UNIX_YEARS_S = (3e8, 5e9)  # 1979 to 2128
 
@@ -28,8 +28,12 @@ def unit_with_scale(signal: str, scale: float) -> Unit | None:
 class Signals(dict[str, Array]):
     """The values of each signal, with the column that it came from and the input rows that remain."""
 
-    def __init__(self, table: Table, frame: pl.DataFrame, found: Candidates, options: ReadOptions) -> None:
+    def __init__(
+        self, table: Table, frame: pl.DataFrame, found: Candidates, options: ReadOptions, later: bool = False
+    ) -> None:
         self.file, self.options = table.name, options
+        self.later = later  # a later piece of a log, whose columns, units and cell count are settled
+        self.series = options.series
         self.columns: dict[str, Column] = {}
         self.choices: dict[str, Choice] = {}
         self.notes: list[str] = []
@@ -48,6 +52,7 @@ class Signals(dict[str, Array]):
             "step",
         ):
             self._read_number(signal)
+        self._read_cells()
         self._read_temperature()
         self._read_state()
         self._rows: Array | None = None
@@ -130,10 +135,10 @@ class Signals(dict[str, Array]):
     def _read_number(self, signal: str) -> None:
         for column in self._found[signal]:
             values = cells.numbers(self._cells(column), self._decimal_comma)
-            if _any_number(values):
+            if _any_number(values) or (self.later and signal == "voltage"):
                 break
         else:
-            if signal in REQUIRED:
+            if signal in REQUIRED and self._found[signal]:
                 raise self._unreadable(signal, self._found[signal][0])
             return
         if signal not in UNITS:
@@ -144,18 +149,77 @@ class Signals(dict[str, Array]):
         if (written := cells.unit_scales(self._cells(column), signal)) is not None:
             scale = written
             self.unsettled.discard(signal)
-        if signal in _PER_CELL:
-            scale = scale / getattr(self.options, _PER_CELL[signal])
+        if signal in _SHARED_IN_PARALLEL:
+            scale = scale / self.options.parallel
         self._choose(signal, column, values if np.all(scale == 1) else values * scale, unit.symbol)
         self._infer_unit(signal)
         rivals = [other.name for other in self._found[signal][1:] if other.rank == column.rank]
         if signal in REQUIRED and rivals and not column.plain and column is self._found[signal][0]:
             self.notes.append(f"Took the {signal} from '{column.name}', not '{rivals[0]}'; --column chooses.")
 
+    def _read_cells(self) -> None:
+        """The single cells of a pack, and from them the voltage of its mean cell."""
+        taken = {column.index for column in self.columns.values()}
+
+        def volts(column: Column) -> Array:
+            return pack.cell_volts(cells.numbers(self._cells(column), self._decimal_comma), column.unit)
+
+        columns = pack.in_order(
+            [column for column in self._found["cell_voltages"] if column.index not in taken]
+        )
+        ends = [next(iter(self._found[signal]), None) for signal in ("cell_min", "cell_max")]
+        each_V = np.column_stack([volts(column) for column in columns]) if columns else None
+        if each_V is not None and (self.later or np.isfinite(each_V).any(axis=0).sum() > 1):
+            self._use_cells(columns, each_V)
+        elif ends[0] and ends[1]:
+            self._use_extremes(ends[0], ends[1], np.column_stack([volts(ends[0]), volts(ends[1])]))
+        if "voltage" not in self:
+            raise self._unreadable("voltage", self._found["cell_voltages"][0])
+        if self.series > 1:
+            self["voltage"] = self["voltage"] / self.series
+
+    def _use_cells(self, columns: list[Column], each_V: Array) -> None:
+        if "voltage" not in self:
+            count = len(columns) if self.later else int(np.isfinite(each_V).any(axis=0).sum())
+            count = self.series if self.series > 1 else count
+            self["voltage"], self.columns["voltage"] = pack.mean_cell_V(each_V) * count, columns[0]
+            self.choices["voltage"] = Choice("the cells' sum", "V", tuple(column.name for column in columns))
+        if not self.later:
+            if not self._count_cells(pack.counts_by_cells(self["voltage"], each_V), columns[0]):
+                return
+            used = pack.fitted_columns(each_V, self.series)
+            columns, each_V = [columns[k] for k in used], each_V[:, used]
+            if len(columns) < self.series:
+                self.notes.append(f"WARNING: only {len(columns)} of its {self.series} cells have a column.")
+        names = tuple(column.name for column in columns)
+        self["cell_voltages"] = each_V
+        self.choices["cell_voltages"] = Choice(f"{names[0]} … {names[-1]}", "", names)
+
+    def _use_extremes(self, lowest: Column, highest: Column, ends_V: Array) -> None:
+        if self.later or (
+            "voltage" in self and self._count_cells(pack.counts_by_extremes(self["voltage"], ends_V), lowest)
+        ):
+            self["extremes"] = ends_V
+            for signal, column in (("cell_min", lowest), ("cell_max", highest)):
+                self.choices[signal] = Choice(column.name, column.unit.symbol if column.unit else "")
+
+    def _count_cells(self, counts: range, witness: Column) -> bool:
+        """Settle the count in series. False where the columns turn out not to be this battery's cells."""
+        if not counts or (counts[-1] == 1 and witness.rank):
+            return False
+        self.series = pack.settled_count(self.file, counts, self.options.series, witness.name)
+        if self.series != self.options.series:
+            self.notes.append(
+                f"Its cell voltages show {self.series} cells in series. It is read as their mean."
+            )
+        return True
+
     def _infer_unit(self, signal: str) -> None:
         if signal not in self.unsettled or signal not in ("voltage", "soc", "soh"):
             return
         known = self[signal][np.isfinite(self[signal])]
+        if not len(known):
+            return
         # A pack may reach 1000 V, but no battery goes beyond.
         if (signal == "voltage" and np.median(known) > 1000) or (
             signal != "voltage" and np.quantile(known[:: len(known) // 10_000 + 1], 0.9) > 2

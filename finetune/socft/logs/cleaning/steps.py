@@ -7,9 +7,10 @@ import polars as pl
 
 from socft.errors import LogError
 from socft.logs import counter
-from socft.logs.cleaning import clock, temperature
+from socft.logs.cleaning import clock, pack, temperature
 from socft.logs.cleaning.clock import counted
 from socft.logs.cleaning.counting import checked_counter
+from socft.logs.cleaning.faults import current_faults
 from socft.logs.cleaning.orienting import orient_current
 from socft.logs.cleaning.signals import Signals
 from socft.logs.formats.columns import Candidates
@@ -22,13 +23,21 @@ _IMPOSSIBLE_A = 5000.0
 
 
 def clean(
-    table: Table, frame: pl.DataFrame, found: Candidates, options: ReadOptions, path: Path | None
+    table: Table,
+    frame: pl.DataFrame,
+    found: Candidates,
+    options: ReadOptions,
+    path: Path | None,
+    later: bool = False,
 ) -> Log:
-    signals = Signals(table, frame, found, options)
+    signals = Signals(table, frame, found, options, later)
+    if options.keep_missing_voltage:
+        _mark_missing_voltage(signals)
     _drop_incomplete(signals)
     _drop_outliers(signals)
     _order_time(signals)
     orient_current(signals)
+    signals.notes += current_faults(signals)
     counter_Ah = checked_counter(signals)
     temperature_C = _temperature(signals, path)
     from_cycler = counter_Ah is not None or "step" in signals
@@ -55,7 +64,9 @@ def clean(
         name=table.name,
         sha256="",
         time_s=signals["time"],
-        voltage_V=signals["voltage"],
+        voltage_V=np.where(signals["unread"], np.nan, signals["voltage"])
+        if "unread" in signals
+        else signals["voltage"],
         current_A=signals["current"],
         temperature_C=temperature_C,
         row_map=signals.row_map(),
@@ -68,7 +79,33 @@ def clean(
         columns=signals.choices,
         unstated=frozenset(signals.unsettled),
         notes=[*table.notes, *signals.notes],
+        series=signals.series,
+        cell_voltages_V=signals.get("cell_voltages"),
+        voltage_extremes_V=signals.get("extremes"),
     )
+
+
+def _mark_missing_voltage(signals: Signals) -> None:
+    """The other repairs see the last good voltage in its place."""
+    unread = ~np.isfinite(signals["voltage"]) | _impossible_voltage(signals)
+    if not unread.any() or (unread.all() and not signals.later):
+        return
+    first_V = signals["voltage"][np.argmin(unread)] if not unread.all() else pack.CELL_V[1] / 2
+    signals["voltage"] = counter.held(np.where(unread, np.nan, signals["voltage"]), first_V)
+    signals["unread"] = unread
+    if kept := int((unread & np.isfinite(signals["time"]) & np.isfinite(signals["current"])).sum()):
+        signals.notes.append(f"Kept {counted(kept, 'row')} with a current but no usable voltage.")
+
+
+def _impossible_voltage(signals: Signals) -> Array:
+    """Loggers write 0, or the top of their range, when a reading fails."""
+    voltage_V = signals["voltage"]
+    sample = voltage_V[:: len(voltage_V) // 10_000 + 1]
+    sample = sample[np.isfinite(sample) & (sample != 0)]
+    typical_V = float(np.median(sample)) if len(sample) else 0.0
+    if 1.5 < typical_V <= pack.CELL_V[1] or (signals.later and not 0.5 < typical_V <= 1.5):
+        return (voltage_V <= 0) | (voltage_V > pack.CELL_V[1] + 0.5)
+    return (np.abs(voltage_V) > 2 * abs(typical_V) + 5) | ((voltage_V <= 0) & (typical_V > 1.5))
 
 
 def _drop_incomplete(signals: Signals) -> None:
@@ -86,11 +123,7 @@ def _drop_incomplete(signals: Signals) -> None:
 
 def _drop_outliers(signals: Signals) -> None:
     voltage_V, current_A = signals["voltage"], signals["current"]
-    typical_V = float(np.median(voltage_V[:: len(voltage_V) // 10_000 + 1]))
-    # Loggers write 0, or the top of their range, when a reading fails.
-    bad = np.abs(voltage_V) > 2 * abs(typical_V) + 5
-    if typical_V > 1.5:
-        bad |= voltage_V == 0
+    bad = _impossible_voltage(signals)
     peak_A = max(current_A.max(), -current_A.min())
     if peak_A > _IMPOSSIBLE_A and (huge := np.abs(current_A) > _IMPOSSIBLE_A).mean() < 0.01:
         bad |= huge

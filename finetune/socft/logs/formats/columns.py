@@ -62,7 +62,9 @@ def candidates(file: str, header: Sequence[Heading], choices: Mapping[str, str])
     for signal, columns in found.items():
         found[signal] = [column for column in columns if column.named_by_user or column.index not in taken]
     for signal in REQUIRED:
-        if not any(found[kind] for kind in (_TIMES if signal == "time" else [signal])):
+        if not any(found[kind] for kind in (_TIMES if signal == "time" else [signal])) and not (
+            signal == "voltage" and len(found["cell_voltages"]) > 1
+        ):
             raise missing_column(file, header, signal)
     return found
 
@@ -71,7 +73,7 @@ def required_count(header: Sequence[Heading], choices: Mapping[str, str]) -> int
     """How many of time, voltage and current a row names, were it the header."""
     signals = {meaning.signal for heading in header for meaning in meanings(heading.name)}
     signals |= {signal for signal, choice in choices.items() if _position(header, choice) is not None}
-    return bool(signals & set(_TIMES)) + ("voltage" in signals) + ("current" in signals)
+    return bool(signals & set(_TIMES)) + bool(signals & {"voltage", "cell_voltages"}) + ("current" in signals)
 
 
 def missing_column(file: str, header: Sequence[Heading], signal: str) -> LogError:
@@ -106,6 +108,8 @@ def _chosen(
 ) -> list[Column]:
     if choice.lower() == "none":
         return []
+    if signal == "cell_voltages":
+        return _chosen_cells(file, header, choice, known)
     index = _position(header, choice)
     name, unit_text = (choice, "") if _index(header, choice) is not None else _name_and_unit(choice)
     if index is None and name:
@@ -120,6 +124,29 @@ def _chosen(
     stated = next((column.unit for column in known if column.index == index), None)
     stated = stated or _unit_in_name(signal, header[index])
     return [Column(index, header[index].name, unit or stated, 1, "", True, unit is not None, sign)]
+
+
+def _chosen_cells(file: str, header: Sequence[Heading], choice: str, known: list[Column]) -> list[Column]:
+    """Columns named by a pattern such as 'U_*', or by a list with commas."""
+    names, unit_text = _name_and_unit(choice)
+    unit = _given_unit("cell_voltages", unit_text)
+    patterns = [".*".join(map(re.escape, name.strip().split("*"))) for name in names.split(",")]
+    indices = [
+        k
+        for pattern in patterns
+        for k, heading in enumerate(header)
+        if re.fullmatch(pattern, heading.name, re.IGNORECASE) or pattern == re.escape(f"#{k + 1}")
+    ]
+    indices = indices if names else [column.index for column in known]
+    if len(indices) < 2:
+        raise LogError(
+            f"{file}: --column cell_voltages={choice} must name two columns or more, as in 'U_*' or "
+            f"'U1,U2'. Its columns are {_listed(header)}."
+        )
+    return [
+        Column(k, header[k].name, unit or _unit_in_name("voltage", header[k]), named_by_user=True)
+        for k in dict.fromkeys(indices)
+    ]
 
 
 def _given_unit(signal: str, text: str) -> Unit | None:

@@ -11,6 +11,17 @@ _COUNT = "(index|number|num|no|id|count|dimensionless)?"
 _CAPACITY = "(capacity|capacitance|cap|amphours|ah|q)"
 _TEMPERATURE = "(temperature|temperatur|temp|t|温度)"
 _AMBIENT = "(ambient|amb|chamber|environment|env|air|环境)"
+_VOLTAGE = "(voltage|volts?|vol|spannung|[uv])"
+_ONE_CELL = "((hv|bms|pack|battery|batt|bat|b)?(cell|cellpair|cp|zelle?n?|brick))"
+
+
+def _extreme(word: str, chinese: str) -> str:
+    return (
+        f"{word}{_ONE_CELL}{_VOLTAGE}?|{_ONE_CELL}{word}{_VOLTAGE}?|{_ONE_CELL}{_VOLTAGE}{word}"
+        f"|{_VOLTAGE}{_ONE_CELL}{word}|{_VOLTAGE}{word}{_ONE_CELL}|{word}{_VOLTAGE}{_ONE_CELL}"
+        f"|(电池)?单体(电池)?(电压{chinese}值?|{chinese}电压)|{chinese}单体(电池)?电压值?"
+    )
+
 
 # Patterns for a name in lower case, without its unit, spaces or punctuation. Earlier patterns win.
 NAMES: dict[str, tuple[str, ...]] = {
@@ -30,6 +41,13 @@ NAMES: dict[str, tuple[str, ...]] = {
         "eweece",
         "ewe",
     ),
+    "cell_voltages": (
+        f"{_ONE_CELL}[a-z]?\\d+{_VOLTAGE}?|{_ONE_CELL}{_VOLTAGE}s?[a-z]?\\d+|{_VOLTAGE}{_ONE_CELL}v?\\d+"
+        "|(单体|电芯)(电池)?(电压\\d+|\\d+电压)",
+        f"{_VOLTAGE}c?\\d+|c\\d+{_VOLTAGE}|电压\\d+",
+    ),
+    "cell_min": (_extreme("(min|minimum|low|lowest)", "最[低小]"), f"min{_VOLTAGE}|{_VOLTAGE}min"),
+    "cell_max": (_extreme("(max|maximum|high|highest)", "最[高大]"), f"max{_VOLTAGE}|{_VOLTAGE}max"),
     "current": (
         f"current|{_CELL}current|current{_CELL}|strom|电流",
         f"cur|curr|i|i{_CELL}|{_CELL}i|(pack|module|total)current",
@@ -86,13 +104,17 @@ _CHARGE = (
     Unit("uAh", 1e-6, "uah"),
     Unit("As", 1 / 3600, "as|c|coulombs?"),
 )
+_VOLTS = (Unit("V", 1, "v|volts?"), Unit("mV", 1e-3, "mv|m(illi)?volts?"), Unit("uV", 1e-6, "uv"))
 _SHARE = (Unit("fraction", 1, "fraction|1"), Unit("%", 0.01, "%|pct|percent"))
 # The first unit of each is the product's own.
 UNITS: dict[str, tuple[Unit, ...]] = {
     "time": _TIME,
     "step_time": _TIME,
     "clock": _TIME,
-    "voltage": (Unit("V", 1, "v|volts?"), Unit("mV", 1e-3, "mv|m(illi)?volts?"), Unit("uV", 1e-6, "uv")),
+    "voltage": _VOLTS,
+    "cell_voltages": _VOLTS,
+    "cell_min": _VOLTS,
+    "cell_max": _VOLTS,
     "current": (
         Unit("A", 1, "a|amps?|amperes?"),
         Unit("mA", 1e-3, "ma|m(illi)?amp(ere)?s?"),
@@ -175,6 +197,7 @@ def _meaning(signal: str, splits: list[tuple[str, str, bool]]) -> Meaning | None
 def _splits(name: str) -> Iterator[tuple[str, str, bool]]:
     """Ways to read a name as a stem and a unit, and whether punctuation marks the unit as one."""
     name = name.strip().lstrip("~#%").strip()
+    name = re.sub(r"\[(\d+)\]", r"_\1", name)  # an index, as in voltage_cell_v[3], is not a unit
     if bracket := re.fullmatch(r"(.+?)[(\[{（](.*?)[)\]}）](.*)", name):
         yield _squashed(bracket[1] + bracket[3]), bracket[2], True
         return

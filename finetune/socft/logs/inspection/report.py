@@ -85,7 +85,9 @@ def _log_report(log: Log) -> dict[str, Any]:
         "discharged_Ah": discharged_Ah,
         "counter_charged_Ah": None if counted is None else float(np.maximum(counted, 0).sum()),
         "counter_discharged_Ah": None if counted is None else float(np.maximum(-counted, 0).sum()),
-        "columns": {signal: asdict(choice) for signal, choice in log.columns.items()},
+        "columns": {
+            signal: {"column": choice.column, "unit": choice.unit} for signal, choice in log.columns.items()
+        },
         "notes": log.notes,
     }
 
