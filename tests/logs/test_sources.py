@@ -4,7 +4,7 @@ import pytest
 
 from socft.errors import LogError
 from socft.logs import read_logs
-from socft_hub import Resolved, client
+from socft_hub import dataset_logs
 from support.cycling import short_test
 
 
@@ -15,9 +15,12 @@ def pulled(tmp_path, monkeypatch):
     (tmp_path / "mine").mkdir()
     short_test().write_csv(tmp_path / "mine" / "cell.csv")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(
-        client, "pull_dataset", lambda name: names.append(name) or Resolved(tmp_path, name, None)
-    )
+
+    def pull_logs(name):
+        names.append(name)
+        return dataset_logs.PulledLogs(name, None, [tmp_path / "mine" / "cell.csv"], [])
+
+    monkeypatch.setattr(dataset_logs, "pull_logs", pull_logs)
     return names
 
 

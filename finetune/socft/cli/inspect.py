@@ -48,8 +48,6 @@ def command(
         outputs.write_bdf(log, path)
     if plot:
         outputs.write_plot(inspection, plot)
-    text = json.dumps(inspection.report(), indent=2) if as_json else describe(inspection)
-    # A terminal with a legacy code page has no bars, and that is no reason to fail.
-    print(text.encode(sys.stdout.encoding or "utf-8", "replace").decode(sys.stdout.encoding or "utf-8"))
+    print(json.dumps(inspection.report(), indent=2) if as_json else describe(inspection))
     for path in written:
         print(f"Wrote {path}", file=sys.stderr)

@@ -66,16 +66,17 @@ def expand(
         if not isinstance(source, str | os.PathLike):
             found.append(source)
         elif isinstance(source, str) and _names_dataset(source):
-            from socft_hub.client import pull_dataset
+            from socft_hub.dataset_logs import pull_logs
 
-            pulled = pull_dataset(source.removeprefix(_HUB_PREFIX))
-            files = _logs_in(pulled.folder, notes, choices or {})
+            pulled = pull_logs(source.removeprefix(_HUB_PREFIX))
+            notes += pulled.notes
+            files = _logs_among(sorted(pulled.files, key=_natural), source, notes, choices or {})
             found += files
             if datasets is not None:
-                datasets |= dict.fromkeys(files, (pulled.name, pulled.revision))
+                datasets |= dict.fromkeys(files, (pulled.repo, pulled.revision))
         else:
             path = _path(source)
-            found += _logs_in(path, notes, choices or {}) if path.is_dir() else [path]
+            found += _logs_among(_files(path), path, notes, choices or {}) if path.is_dir() else [path]
     return found
 
 
@@ -105,10 +106,11 @@ def _names_dataset(text: str) -> bool:
     return match["owner"].lower() not in _LOCAL_FOLDERS and not os.path.lexists(match["owner"])
 
 
-def _logs_in(folder: Path, notes: list[str], choices: Mapping[str, str]) -> list[Path]:
+def _logs_among(
+    files: list[Path], folder: str | Path, notes: list[str], choices: Mapping[str, str]
+) -> list[Path]:
     from socft.logs.formats.opening import holds_log
 
-    files = _files(folder)
     logs = [path for path in files if holds_log(path, choices)]
     if not logs:
         example = f" To see why, give one of its files, such as {files[0].name}." if files else ""
@@ -128,4 +130,8 @@ def _files(folder: Path) -> list[Path]:
         files += [path for path in paths if path.suffix.lower() not in _NEVER_LOGS and path.is_file()]
         if len(files) > limits.FOLDER_FILES:
             raise LogError(f"{folder} holds more than the limit of {limits.FOLDER_FILES:,} files.")
-    return sorted(files, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)))
+    return sorted(files, key=_natural)
+
+
+def _natural(path: Path) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path))
