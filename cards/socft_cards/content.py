@@ -50,6 +50,7 @@ def _summary(evaluation: Evaluation) -> str:
 def _labels(evaluation: Evaluation) -> list[str]:
     labels = [
         task_label(evaluation.task),
+        evaluation.maker,
         evaluation.chemistry,
         f"{number(evaluation.capacity_Ah)} Ah" if evaluation.capacity_Ah else None,
         "Pretrained baseline" if comparison.own_method(evaluation) == "pretrained" else None,

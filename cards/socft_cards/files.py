@@ -9,19 +9,22 @@ from typing import Any
 from pydantic import ValidationError
 
 from socft_cards.errors import RecordError
-from socft_cards.record import FORMAT_VERSION, Evaluation
+from socft_cards.record import FORMAT_2_FIELDS, FORMAT_VERSION, Evaluation
 
 RECORD_FILE = "evaluation.json"
 Document = dict[str, Any]
 
 # MIGRATIONS[n] turns a document of format n into one of format n + 1.
-MIGRATIONS: dict[int, Callable[[Document], Document]] = {}
+MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: lambda document: document}  # 2 only adds fields
 
 _RESTORE = "Pull or copy the model again, or rerun the command that made it."
 
 
 def dump_evaluation(evaluation: Evaluation) -> str:
-    return _dump(evaluation.model_dump(mode="json"), "") + "\n"
+    fields = evaluation.model_dump(mode="json").items()
+    document = {name: value for name, value in fields if value or name not in FORMAT_2_FIELDS}
+    document["format_version"] = 2 if document.keys() & FORMAT_2_FIELDS else 1
+    return _dump(document, "") + "\n"
 
 
 def _dump(value: Any, indent: str) -> str:

@@ -89,6 +89,8 @@ def _model_facts(evaluation: Evaluation) -> Iterator[Fact]:
             Cell(parent.revision, code=True) if parent.revision else "none (not from a hub)",
         )
         yield "Base weights, SHA-256", Cell(parent.weights_sha256, code=True)
+    if evaluation.inherited:
+        yield "Inherited", evaluation.inherited
     if evaluation.freeze:
         yield "Freezing", evaluation.freeze
     yield "Seed", str(evaluation.seed)

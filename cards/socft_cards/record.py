@@ -2,9 +2,18 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A record with none of these is written as format 1, which the first release still opens.
+FORMAT_2_FIELDS = ("maker", "inherited", "after_adapting")
 
 # Plotted values keep six digits, which makes a record a third of the size.
 Series = Annotated[list[float], AfterValidator(lambda values: [float(f"{v:.6g}") for v in values])]
@@ -139,6 +148,14 @@ class Search(Part):
     validation_mae: float
 
 
+class AdaptedError(Part):
+    """What a baseline reaches once it is adapted to one cell, in a test that all baselines share."""
+
+    test: str
+    cell: str
+    mae: float
+
+
 class Evaluation(Part):
     format_version: int = FORMAT_VERSION
     socft_version: str
@@ -149,9 +166,11 @@ class Evaluation(Part):
     architecture: str
     parameters: int
     licence: str = "apache-2.0"
-    chemistry: str | None = None
+    chemistry: str | None = None  # a baseline lists several, with commas between them
+    maker: str | None = None
     capacity_Ah: float | None = None
     parent: Parent | None = None
+    inherited: str | None = None  # what was taken over from the parent, besides its weights
     seed: int
     command: str
     data: list[DataSource]
@@ -169,3 +188,10 @@ class Evaluation(Part):
     traces: list[Trace] = []
     valid_range: ValidRange
     limits: list[str] = []
+    after_adapting: list[AdaptedError] = []
+
+    @field_validator("format_version")
+    @classmethod
+    def _migrated(cls, version: int) -> int:
+        """Format 2 only adds fields."""
+        return max(version, FORMAT_VERSION)

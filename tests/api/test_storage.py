@@ -102,8 +102,8 @@ def test_a_config_that_does_not_describe_the_weights_is_refused(folder, fields):
 
 @pytest.mark.parametrize("name", ["config.json", "evaluation.json", "reference.json"])
 def test_a_newer_format_asks_for_an_upgrade(folder, name):
-    edit(folder / name, format_version=2, novelty=True)
-    with pytest.raises(socft.ModelError, match=r"format 2.*Upgrade socft"):
+    edit(folder / name, format_version=99, novelty=True)
+    with pytest.raises(socft.ModelError, match=r"format 99.*Upgrade socft"):
         socft.load(folder)
 
 

@@ -31,6 +31,13 @@ def test_a_written_record_reads_back_equal(tmp_path):
     assert read_evaluation(tmp_path) == adapted_soc()
 
 
+def test_a_record_is_written_in_the_oldest_format_that_holds_it():
+    plain, made = adapted_soc(), adapted_soc().model_copy(update={"maker": "Acme"})
+    documents = [json.loads(files.dump_evaluation(record)) for record in (plain, made)]
+    assert [(each["format_version"], each.get("maker")) for each in documents] == [(1, None), (2, "Acme")]
+    assert "maker" not in documents[0] and parse_evaluation(files.dump_evaluation(made)) == made
+
+
 def test_an_older_record_passes_through_each_migration_in_turn(monkeypatch):
     monkeypatch.setattr(files, "FORMAT_VERSION", 3)
     monkeypatch.setitem(files.MIGRATIONS, 1, lambda document: document | {"name": "second"})
