@@ -8,10 +8,19 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Self, TypedDict, Unpack
 
 import socft_hub
-from socft.errors import ModelError
+from socft.errors import CHECK_VERSIONS, ModelError, PartlySavedError, SocftError, summary_of
 from socft.registry import from_weights, task_named
 from socft.store.config import Config
-from socft.store.folder import ONNX, WEIGHTS, Stored, check_destination, read_model, sha256, write_model
+from socft.store.folder import (
+    ONNX,
+    WEIGHTS,
+    Stored,
+    check_destination,
+    partly_saved,
+    read_model,
+    sha256,
+    write_model,
+)
 from socft.store.reference import Reference, examples
 from socft_cards.record import Evaluation
 
@@ -92,9 +101,16 @@ class Model:
         """The content of `model.onnx`."""
         if self._stored.onnx is not None:
             return self._stored.onnx
-        from socft.deploy.onnx.export import to_onnx
+        try:
+            from socft.deploy.onnx.export import to_onnx
 
-        return to_onnx(from_weights(self.config, self.weights), self.config)
+            return to_onnx(from_weights(self.config, self.weights), self.config)
+        except SocftError:
+            raise
+        except Exception as error:  # the errors of torch, onnx and onnxruntime share no other base
+            raise ModelError(
+                f"{self.name} could not be exported to ONNX ({summary_of(error)}). {CHECK_VERSIONS}"
+            ) from error
 
     def adapt(
         self,
@@ -173,18 +189,31 @@ class Model:
     def push_to_hub(self, repo: str, *, private: bool = True) -> "socft_hub.Pushed":
         """Publish the model and its card as one commit of `owner/name`. No log is sent."""
         with TemporaryDirectory() as place:
-            return socft_hub.push(self.save(Path(place, "model")), repo, private=private)
+            try:
+                folder = self.save(Path(place, "model"))
+            except PartlySavedError as error:  # in a folder that is about to go
+                cause = error.__cause__
+                raise ModelError(f"{self.name} was not pushed: {cause}") from cause
+            return socft_hub.push(folder, repo, private=private)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the model folder with its card. It appears whole or not at all."""
+        """Write the model folder with its card. No folder is ever left half-written.
+
+        If the ONNX export fails, the rest is saved before the error is raised.
+        """
         folder = Path(folder).expanduser()
         check_destination(folder, overwrite=overwrite)
-        complete = replace(self._stored, onnx=self.onnx, reference=self._reference())
+        try:
+            graph = self.onnx
+        except SocftError as error:
+            write_model(replace(self._stored, reference=self._reference(None)), folder, overwrite=overwrite)
+            raise partly_saved(folder, str(error)) from error
+        complete = replace(self._stored, onnx=graph, reference=self._reference(graph))
         write_model(complete, folder, overwrite=overwrite)
         return folder
 
-    def _reference(self) -> Reference:
-        files = {WEIGHTS: self.weights, ONNX: self.onnx}
+    def _reference(self, graph: bytes | None) -> Reference:
+        files = {WEIGHTS: self.weights, ONNX: graph}
         checksums = {name: sha256(content) for name, content in files.items() if content is not None}
         if self._stored.reference is not None:
             return self._stored.reference.model_copy(update={"sha256": checksums})

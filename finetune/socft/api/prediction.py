@@ -51,7 +51,10 @@ class Predictor:
     def tables(self, source: Source, remarks: Remarks) -> Iterator[pl.DataFrame]:
         """Consecutive parts of the answer for one file or frame."""
         if self.model.config.task == "soh":
-            yield self._charges(source, remarks)
+            from socft.api.charges import charge_table
+
+            pieces = self._pieces(source)
+            yield charge_table(self.model, pieces, self.capacity_Ah, self.history, remarks)
             return
         survey, progress = Survey(), _Progress(self)
         for number, log in enumerate(_ahead(self._pieces(source))):
@@ -72,48 +75,10 @@ class Predictor:
     def _run(self, log: Log) -> Run:
         run = log.as_run(self.capacity_Ah)
         if _is_model(self.soh):
-            from socft.deploy.charges import whole_charges
-            from socft.soh.life import soh_by_row
+            from socft.api.charges import known_soh
 
-            return replace(
-                run,
-                current_A=run.current_A
-                / soh_by_row(self.soh, whole_charges(self.soh).read, log, self.capacity_Ah),
-            )
+            return replace(run, current_A=run.current_A / known_soh(self.soh, log, self.capacity_Ah))
         return replace(run, capacity_Ah=self.capacity_Ah * cast(float, self.soh or 1))
-
-    def _charges(self, source: Source, remarks: Remarks) -> pl.DataFrame:
-        from socft.deploy.charges import cut_between_charges, whole_charges
-        from socft.soh.history import pooled
-        from socft.soh.life import estimate_charges
-
-        survey, tables, first_reasons = Survey(), [], []
-        for number, log in enumerate(cut_between_charges(self._pieces(source), self.capacity_Ah)):
-            charges = estimate_charges(
-                self.model, whole_charges(self.model).read, log, capacity_Ah=self.capacity_Ah
-            )
-            if number == 0:
-                remarks.notes += log.notes
-                first_reasons = charges.refusals[:3]
-            if charges.table.is_empty():
-                remarks.notes.append(
-                    f"Nothing from {log.time_s[0]:.0f} to {log.time_s[-1]:.0f} s gives an SOH."
-                )
-                continue
-            remarks.notes += [refusal.removeprefix(f"{log.name}: ") for refusal in charges.refusals]
-            survey.add(self._conditions(log, charges.table))
-            tables.append(charges.table)
-        if not tables:
-            raise LogError(" ".join(first_reasons))
-        remarks.out_of_range += survey.warnings(self.model.config.valid_range)
-        return pooled(pl.concat(tables)) if self.history else pl.concat(tables)
-
-    def _conditions(self, log: Log, charges: pl.DataFrame) -> Run:
-        """A row for each charge that was read. The rest of the log does not bear on the estimates."""
-        run = log.as_run(self.capacity_Ah, float(np.mean(self.model.config.valid_range.temperature_C)))
-        run = run.rows(np.searchsorted(run.time_s, charges["time_s"].to_numpy()))
-        middle_V = ((charges["from_V"] + charges["to_V"]) / 2).to_numpy()
-        return replace(run, voltage_V=middle_V, current_A=charges["c_rate"].to_numpy() * self.capacity_Ah)
 
 
 class _Progress:
