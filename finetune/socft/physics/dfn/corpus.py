@@ -21,6 +21,7 @@ from socft_cards.record import DataSource
 
 # Raise this with any change to the cells, the solver or the protocols: it retires the cached runs.
 PHYSICS_VERSION = 1
+BPX_VERSION = 2  # likewise, for a change that touches BPX files alone
 SPLITS = {"designed": "train", "hppc": "validation", "drive": "test"}
 
 
@@ -92,7 +93,8 @@ def _cache_path(cell: Cell, trial: Trial) -> Path:
         pybamm_version = version("pybamm")
     except PackageNotFoundError:
         pybamm_version = import_pybamm().__version__
-    key = fingerprint(PHYSICS_VERSION, pybamm_version, cell, trial)
+    ours = PHYSICS_VERSION if cell.bpx is None else (PHYSICS_VERSION, BPX_VERSION)
+    key = fingerprint(ours, pybamm_version, cell, trial)
     return cache_folder("simulations") / f"{key[:32]}.parquet"
 
 

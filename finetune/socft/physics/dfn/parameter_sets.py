@@ -1,7 +1,5 @@
 """The cells that the DFN can run: ours, PyBaMM's, and BPX files."""
 
-import json
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
@@ -10,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socft.errors import SocftError
-from socft.physics.dfn import doyle
+from socft.physics.dfn import bpx_files, doyle, materials
+from socft.support.progress import note
 from socft.support.toml_files import suggestion
 
 AMBIENT = "ambient [K]"
@@ -47,7 +46,7 @@ class ParameterSet:
     """A fully charged cell."""
 
     values: Any  # pybamm.ParameterValues
-    options: dict[str, str] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 def import_pybamm() -> ModuleType:
@@ -61,14 +60,21 @@ def import_pybamm() -> ModuleType:
 def cell_named(name: str) -> Cell:
     """One of our names, one of PyBaMM's, or the path of a BPX file."""
     if name.lower().endswith(".json"):
-        try:
-            return Cell(Path(name).stem, Path(name).read_text(encoding="utf-8-sig", errors="replace"))
-        except OSError as error:
-            raise SocftError(f"{name}: cannot be read ({error.strerror}). Check the path.") from error
+        return _read_bpx(Path(name))
     if name not in KNOWN_CELLS and name not in import_pybamm().parameter_sets:
         advice = suggestion(name, list(KNOWN_CELLS))
         raise SocftError(f"There is no cell '{name}'. {advice} A BPX file's name ends in .json.")
     return Cell(name)
+
+
+def _read_bpx(path: Path) -> Cell:
+    try:
+        text = path.read_text(encoding="utf-8-sig", errors="replace")
+    except OSError as error:
+        raise SocftError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    for caution in bpx_files.cautions(bpx_files.checked(path.stem, text)):
+        note(f"WARNING: {path}: {caution}")
+    return Cell(path.stem, text)
 
 
 def parameter_set(cell: Cell) -> ParameterSet:
@@ -78,23 +84,19 @@ def parameter_set(cell: Cell) -> ParameterSet:
         return _from_bpx(pybamm, cell.name, cell.bpx)
     if cell.name in ours:
         return ours[cell.name](pybamm)
-    return ParameterSet(pybamm.ParameterValues(cell.name).set_initial_state(1.0))
+    return _charged(pybamm.ParameterValues(cell.name), {})
 
 
 def _from_bpx(pybamm: ModuleType, name: str, text: str) -> ParameterSet:
-    try:
-        document = json.loads(text)
-        # BPX makes these optional and an isothermal model never reads them, but PyBaMM asks for them.
-        for key in ("External surface area [m2]", "Volume [m3]"):
-            document["Parameterisation"]["Cell"].setdefault(key, 1.0)
-        with warnings.catch_warnings(action="ignore"):
-            values = pybamm.ParameterValues.create_from_bpx_obj(document)
-        entropies = [f"{side} electrode OCP entropic change [V.K-1]" for side in ("Negative", "Positive")]
-        values.update({key: values.get(key, 0.0) for key in entropies})
-        return ParameterSet(values.set_initial_state(1.0))
-    except (ValueError, KeyError, TypeError, AttributeError, pybamm.SolverError) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else " ".join(str(error).split())[:300]
-        raise SocftError(f"{name}.json is not a valid BPX file for a DFN model: {cause}") from error
+    values = bpx_files.parameter_values(pybamm, name, text)
+    materials.complete(values)
+    contact = {"contact resistance": "true"} if values.get("Contact resistance [Ohm]") else {}
+    return _charged(values, contact)
+
+
+def _charged(values: Any, options: dict[str, Any]) -> ParameterSet:
+    full = values.set_initial_state(1.0, options=materials.blend_options(values) or None)
+    return ParameterSet(full, options | materials.model_options(values))
 
 
 def _doyle(pybamm: ModuleType) -> ParameterSet:

@@ -3,6 +3,7 @@
 Building a model costs far more than solving a step of a test, so one model serves every step of every test.
 """
 
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -16,6 +17,7 @@ from socft.physics.dfn.parameter_sets import AMBIENT, Cell, ParameterSet, import
 
 KNOTS = 61
 MESH = {"x_n": 8, "x_s": 3, "x_p": 8, "r_n": 10, "r_p": 10}
+MESH |= {f"r_{side}_{phase}": MESH[f"r_{side}"] for side in "np" for phase in ("prim", "sec")}
 OUTPUTS = ("Voltage [V]", "Current [A]", "Volume-averaged cell temperature [C]", "Discharge capacity [A.h]")
 ZERO_C_IN_K = 273.15
 # A step's stop conditions apply after this time, so a step that cannot be taken ends at once, with no error.
@@ -63,7 +65,9 @@ class Dfn:
         values.update(
             {f"{key} temperature [K]": pybamm.InputParameter(AMBIENT) for key in ("Ambient", "Initial")}
         )
-        model = pybamm.lithium_ion.DFN({**cell.options, "operating mode": self._control})
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The definition of the hysteresis decay rate")
+            model = pybamm.lithium_ion.DFN({**cell.options, "operating mode": self._control})
         model.events = self._stop_conditions(model.variables)
         simulation = pybamm.Simulation(
             model, parameter_values=values, var_pts=MESH, **self._discretisation(model)
@@ -163,7 +167,11 @@ def dfn_of(cell: Cell) -> Dfn:
         return Dfn(parameter_set(cell))
     except (KeyError, ValueError, pybamm.SolverError, pybamm.ModelError) as error:
         cause = str(error).strip('"').partition(". ")[0]
+        if cell.bpx is not None:
+            raise SocftError(
+                f"{cell.name}.json was read, but PyBaMM could not build a full cell from it: {cause}. "
+                "Check its OCPs, stoichiometries and voltage cut-offs against each other."
+            ) from error
         raise SocftError(
-            f"{cell.name} is not a lithium-ion cell with one material in each electrode, as socft's DFN "
-            f"needs: {cause}."
+            f"{cell.name} is not a lithium-ion cell that socft's DFN can run: {cause}."
         ) from error
