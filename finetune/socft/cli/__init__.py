@@ -11,6 +11,7 @@ import typer
 
 import socft
 from socft.support.progress import note
+from socft.support.streams import prepare_output
 from socft_cards.errors import SocftError
 
 # Each is a module here with a function `command`.
@@ -62,6 +63,7 @@ def application() -> typer.Typer:
 
 
 def main() -> None:
+    prepare_output(as_json="--json" in sys.argv)
     with _interruptions() as received:
         try:
             application()()
