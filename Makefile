@@ -2,7 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint notebooks
+# For the tools that import these libraries before they import socft.
+export ORT_DISABLE_TELEMETRY := 1
+export HF_HUB_DISABLE_TELEMETRY := 1
+
+.PHONY: demo test lint notebooks versions newest lowest
 
 demo: .venv/.core
 	@echo "examples/nmc58.csv is simulated, so its errors are lower than a real cell's."
@@ -20,6 +24,16 @@ lint: .venv/.dev
 # Executes the notebooks. Add SAVE=--save to store their output.
 notebooks: .venv/.dev
 	$(BIN)/python notebooks/execute.py $(SAVE)
+
+# Installs without the pins, in new environments outside the checkout, and runs the main paths there.
+# Each also tries another source and another of Windows' code pages. Add QUICK=--quick for fewer paths.
+versions: newest lowest
+
+newest:
+	$(PYTHON) tests/install/environments.py newest --source wheel --encoding cp1252 $(QUICK)
+
+lowest:
+	$(PYTHON) tests/install/environments.py lowest --source git --encoding gbk $(QUICK)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

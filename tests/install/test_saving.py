@@ -7,7 +7,9 @@ import pytest
 import socft
 import socft_cards
 from socft.errors import PartlySavedError
-from support.toy import toy_base
+from support.toy import QUICK, run_socft, toy_base, toy_log
+
+BRIEFLY = ("--no-compare", "--steps-factor", QUICK)
 
 
 @pytest.fixture(scope="module")
@@ -43,3 +45,18 @@ def test_what_a_file_manager_leaves_does_not_block_overwriting(saved, tmp_path, 
 def test_a_folder_that_looks_empty_counts_as_empty(saved, tmp_path):
     (tmp_path / ".DS_Store").touch()
     assert socft.load(socft.load(saved).save(tmp_path)).weights == socft.load(saved).weights
+
+
+def test_an_export_that_fails_leaves_the_weights_and_a_later_save_completes_them(saved, tmp_path, capsys):
+    log, out = tmp_path / "cell.csv", tmp_path / "kept"
+    toy_log().write_csv(log)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("socft.deploy.onnx.export.to_onnx", broken)
+        status = run_socft("adapt", "--base", saved, "--cell", log, *BRIEFLY, "--out", out)
+    assert status == 1
+    assert f"safe in {out}" in capsys.readouterr().err
+    assert socft.load(out).weights != socft.load(saved).weights
+    assert not (out / "model.onnx").exists()
+    socft.load(out).save(out, overwrite=True)
+    assert (out / "model.onnx").exists()
+    assert socft.load(out).predict(log)["soc"].drop_nans().len() > 0
