@@ -20,6 +20,7 @@ TASKS = {
     "voltage": "voltage.task:TerminalVoltage",
 }
 ARCHITECTURES = {
+    "gauge": "soc.gauge.network:Gauge",
     "observer": "soc.observer.network:Observer",
     "lstm-window": "soc.published.window_lstm:WindowLstm",
     "lstm": "soc.published.recurrent:Lstm",
