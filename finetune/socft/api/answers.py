@@ -13,6 +13,8 @@ from socft.errors import SocftError
 from socft.support.cache import whole_file
 
 COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".zip")
+# A thousandth of a point, or a hundredth of a millivolt. Times keep their microseconds.
+USUAL_DECIMALS, DECIMALS = 5, {"time_s": 6, "capacity_Ah": 4, "hours": 3, "flagged_share": 4}
 
 
 def destinations(logs: Sequence[Path], out: Path, *, plots: bool, overwrite: bool) -> dict[Path, Path]:
@@ -51,9 +53,15 @@ def stem(log: Path) -> str:
 
 
 def _append(table: pl.DataFrame, file: BinaryIO) -> None:
-    """Rounding first is faster than having the writer keep six decimals."""
-    rounded = table.with_columns((pl.col(pl.Float32, pl.Float64).cast(pl.Float64) * 1e6).round() / 1e6)
-    rounded.write_csv(file, include_header=file.tell() == 0)
+    """Rounding first is faster than having the writer keep the decimals, and leaves no trailing zeros."""
+    rounded = [_rounded(column) for column in table if column.dtype.is_float()]
+    table.with_columns(rounded).write_csv(file, include_header=file.tell() == 0)
+
+
+def _rounded(column: pl.Series) -> pl.Series:
+    """numpy divides exactly, where polars multiplies by a reciprocal and so gives 0.9982289999999999."""
+    values = column.to_numpy().astype(float).round(DECIMALS.get(column.name, USUAL_DECIMALS))
+    return pl.Series(column.name, values, column.dtype, nan_to_null=column.has_nulls())
 
 
 def _identity(path: Path) -> tuple[int, int]:

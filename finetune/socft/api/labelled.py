@@ -1,17 +1,18 @@
 """Reads and labels the logs of an adaptation or an evaluation, keeping test logs apart."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from socft.api.request import Labelling
+from socft.api.voltages import voltages_of
 from socft.errors import LogError
 from socft.learning.task import Task
 from socft.logs import Log, Source, read_logs
 from socft.logs.run import CellData
 from socft.support.progress import note
+from socft_hub.names import name_after
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,7 @@ class Labelled:
         return list(dict.fromkeys([*self.train.assumptions, *of_tests]))
 
     def default_name(self, task: str) -> str:
-        """Such as `nmc58-soc`: fit for a folder and for a repo."""
-        stem = re.sub(r"\W+", "-", Path(self.train.sources[0].name).stem, flags=re.ASCII)[:60].strip("-")
-        return f"{stem or 'cell'}-{task}"
+        return name_after(self.train.sources[0].name, task)
 
 
 def read_labelled(task: Task, cells: Source, tests: Source | None, labelling: Labelling) -> Labelled:
@@ -48,6 +47,10 @@ def _label(task: Task, logs: Sequence[Log], labelling: Labelling, capacity_Ah: f
     if labelling.checkups is not None and task.name != "soh":
         raise LogError("--checkups gives SOH labels, so it goes with --task soh.")
     extra = {} if labelling.checkups is None else {"checkups": labelling.checkups}
+    if task.name == "soc" and any(voltages_of(log) is not None for log in logs):
+        from socft.api.pack_runs import label_packs
+
+        return label_packs(logs, capacity_Ah, labelling.initial_soc)
     return task.label(logs, capacity_Ah, labelling.initial_soc, **extra)
 
 

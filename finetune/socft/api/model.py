@@ -170,11 +170,13 @@ class Model:
         options = options if capacity_Ah is None else replace(options, capacity_Ah=capacity_Ah)
         return predict(Predictor(self, options, soh, history, initial_soc), log)
 
-    def stream(self, cells: int | None = None, *, capacity_Ah: "ArrayLike | None" = None) -> "Stream":
-        """An estimator that takes one sample at a time, of one cell or of `cells` together."""
-        from socft.deploy.stream import Stream
+    def stream(
+        self, cells: int | None = None, *, capacity_Ah: "ArrayLike | None" = None, pack: bool = False
+    ) -> "Stream":
+        """An estimator that takes one sample at a time: of one cell, of many `cells`, or of a `pack`."""
+        from socft.deploy.stream import PackStream, Stream
 
-        return Stream(self, cells, capacity_Ah)
+        return (PackStream if pack else Stream)(self, cells, capacity_Ah)
 
     def capacity_for(self, given_Ah: float | None) -> float:
         """The capacity to count against: the one given, or else that of the cell it was adapted to."""

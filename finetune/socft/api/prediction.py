@@ -3,19 +3,21 @@
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
-from typing import TypeGuard, TypeVar, cast
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeGuard, TypeVar, cast
 
 import numpy as np
 import polars as pl
 
+from socft.api.rows import CellRows, PackRows, for_input_rows
 from socft.api.survey import Survey
-from socft.deploy.runtime import Estimates, runtime_of, samples_of
-from socft.deploy.signature import estimate_names
+from socft.api.voltages import voltages_of
+from socft.deploy.readings import check_seedable, places_of
+from socft.deploy.runtime import runtime_of
 from socft.errors import LogError, ModelError, RangeWarning
 from socft.logs import Log, ReadOptions, Source, read_logs
 from socft.logs.chunks import read_chunks
-from socft.logs.run import GAP_S, Array, Run
+from socft.logs.run import Array
 from socft.logs.sources import expand
 from socft.store.model import StoredModel
 
@@ -46,7 +48,10 @@ class Predictor:
         _check_choices(model, soh, history, initial_soc)
         self.model, self.soh, self.history, self.initial_soc = model, soh, history, initial_soc
         self.capacity_Ah = model.capacity_for(options.capacity_Ah)
-        self.options = replace(options, capacity_Ah=self.capacity_Ah, causal=True)
+        counts_on = model.config.task == "soc" and "status" in places_of(runtime_of(model))
+        self.options = replace(
+            options, capacity_Ah=self.capacity_Ah, causal=True, keep_missing_voltage=counts_on
+        )
 
     def tables(self, source: Source, remarks: Remarks) -> Iterator[pl.DataFrame]:
         """Consecutive parts of the answer for one file or frame."""
@@ -56,13 +61,21 @@ class Predictor:
             pieces = self._pieces(source)
             yield charge_table(self.model, pieces, self.capacity_Ah, self.history, remarks)
             return
-        survey, progress = Survey(), _Progress(self)
-        for number, log in enumerate(_ahead(self._pieces(source))):
-            if number == 0:
-                remarks.notes += log.notes
-            run = self._run(log)
+        survey, rows = Survey(), None
+        for log in _ahead(self._pieces(source)):
+            # Later pieces repeat the routine notes, but may find a fault of their own.
+            notes = [note for note in log.notes if rows is None or "WARNING:" in note]
+            remarks.notes += [note for note in notes if note not in remarks.notes]
+            rows = rows or self._rows(log, remarks)
+            run, soh = log.as_run(self.capacity_Ah), self._soh(log)
+            run = replace(run, current_A=run.current_A / soh)
             survey.add(run)
-            yield _table(self.model, log, progress.through(run))
+            table = rows.through(log, run)
+            if "capacity_Ah" in table.columns and self.soh is not None:
+                table = table.with_columns(
+                    capacity_Ah=(table["capacity_Ah"].to_numpy() * soh).astype(np.float32)
+                )
+            yield for_input_rows(table, log)
         remarks.out_of_range += survey.warnings(self.model.config.valid_range)
 
     def _pieces(self, source: Source) -> Iterator[Log]:
@@ -72,49 +85,27 @@ class Predictor:
             return iter(read_logs(source, self.options))
         return read_chunks(source, self.options)
 
-    def _run(self, log: Log) -> Run:
-        run = log.as_run(self.capacity_Ah)
-        if _is_model(self.soh):
-            from socft.api.charges import known_soh
+    def _rows(self, log: Log, remarks: Remarks) -> CellRows | PackRows:
+        runtime, each_V = runtime_of(self.model), voltages_of(log)
+        if each_V is None or self.model.config.task != "soc":
+            return CellRows(runtime, self.initial_soc)
+        if self.options.series > 1 and not places_of(runtime):
+            # A stored model answers as it always has.
+            remarks.notes.append(
+                "With --series, this model reads the mean cell. Leave it out to see each cell."
+            )
+            return CellRows(runtime, self.initial_soc)
+        return PackRows(runtime, self.initial_soc, each_V.shape[1])
 
-            return replace(run, current_A=run.current_A / known_soh(self.soh, log, self.capacity_Ah))
-        return replace(run, capacity_Ah=self.capacity_Ah * cast(float, self.soh or 1))
+    def _soh(self, log: Log) -> Array | float:
+        """What the capacity is multiplied by, in each row."""
+        if not _is_model(self.soh):
+            return cast(float, self.soh or 1.0)
+        from socft.api.charges import known_soh
 
-
-class _Progress:
-    """Where the estimator has got to in one log."""
-
-    def __init__(self, predictor: Predictor) -> None:
-        self.runtime, self.initial_soc = runtime_of(predictor.model), predictor.initial_soc
-        self.state = self.runtime.cold_state()
-        self.last: Run | None = None
-        self.told_soc = np.nan
-
-    def through(self, run: Run) -> Estimates:
-        config, first_step_s = self.runtime.config, run.time_s[0] - (self.last or run).time_s[0]
-        if config.task == "voltage":
-            run = self._with_soc(run, first_step_s)
-        samples = samples_of(run, config)
-        samples[0][0] = first_step_s
-        if config.sizes.get("inputs") == "power":
-            self._keep_told_soc(samples[1])
-        self.last = run.rows(np.array([-1]))
-        estimates, self.state = self.runtime.resume(self.state, samples, run.capacity_Ah)
-        return estimates
-
-    def _with_soc(self, run: Run, first_step_s: float) -> Run:
-        from socft.voltage.task import with_soc
-
-        if self.last is None or self.last.soc is None:
-            return with_soc(run, self.initial_soc)
-        charged_Ah = run.charged_Ah() + run.current_A[0] * first_step_s * (first_step_s <= GAP_S) / 3600
-        return replace(run, soc=self.last.soc[0] + charged_Ah / run.capacity_Ah)
-
-    def _keep_told_soc(self, soc: Array) -> None:
-        """A model of power counts on from the SOC that it was first told, which a new piece must keep."""
-        if self.last is not None:
-            soc[np.logical_and.accumulate(soc == soc[0])] = self.told_soc
-        self.told_soc = soc[-1]
+        read = np.isfinite(log.voltage_V)
+        soh = known_soh(self.soh, _only_rows(log, read), self.capacity_Ah)
+        return soh[np.maximum(np.cumsum(read) - 1, 0)]
 
 
 def predict(predictor: Predictor, source: Source) -> pl.DataFrame:
@@ -145,11 +136,25 @@ def _ahead(items: Iterator[Item]) -> Iterator[Item]:
             yield item
 
 
-def _table(model: StoredModel, log: Log, estimates: Estimates) -> pl.DataFrame:
-    columns = {"time_s": log.time_s} | dict(zip(estimate_names(model.config), estimates, strict=True))
-    table = pl.DataFrame(columns)
-    every_row_kept = len(log.row_map) == len(log) and log.row_map[0] == 0
-    return table if every_row_kept else table[log.row_map]
+def _only_rows(log: Log, kept: Array) -> Log:
+    if kept.all():
+        return log
+    columns = {column.name: getattr(log, column.name) for column in fields(log) if column.name != "row_map"}
+    cut: dict[str, Any] = {name: x[kept] for name, x in columns.items() if isinstance(x, np.ndarray)}
+    return replace(log, **cut, row_map=np.arange(kept.sum()))
+
+
+def _check_initial_soc(model: StoredModel, initial_soc: float) -> None:
+    if model.config.task == "soh":
+        raise ModelError(
+            f"--initial-soc is for SOC and voltage models. {model.name} needs none, so leave it out."
+        )
+    if not 0 <= initial_soc <= 1:
+        raise LogError(
+            f"--initial-soc is a fraction from 0 to 1, and {initial_soc:g} is not. Pass 0.8 for 80 %."
+        )
+    if model.config.task == "soc":
+        check_seedable(runtime_of(model), "--initial-soc")
 
 
 def _check_choices(
@@ -158,8 +163,8 @@ def _check_choices(
     task = model.config.task
     if history and task != "soh":
         raise ModelError(f"--history pools the charges of an SOH model, and {model.name} estimates {task}.")
-    if initial_soc is not None and task != "voltage":
-        raise ModelError(f"--initial-soc is for voltage models. {model.name} needs none, so leave it out.")
+    if initial_soc is not None:
+        _check_initial_soc(model, initial_soc)
     if soh is not None and task == "soh":
         raise ModelError(
             f"--soh gives an aged capacity to an SOC or voltage model, and {model.name} is neither."

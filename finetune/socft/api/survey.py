@@ -18,6 +18,10 @@ class Survey:
         self._stride = 1
 
     def add(self, run: Run) -> None:
+        if np.isnan(run.voltage_V.min()):
+            run = run.rows(np.flatnonzero(~np.isnan(run.voltage_V)))
+        if not len(run):
+            return
         while len(self._sample) + len(run) // self._stride > MOST_ROWS:
             # A prime, so that the sample does not keep step with a test's pulses.
             self._sample, self._stride = self._sample[::7], self._stride * 7

@@ -22,11 +22,14 @@ if TYPE_CHECKING:
 class Format(StrEnum):
     onnx = "onnx"
     c = "c"
+    fmu = "fmu"
 
 
 def command(
     model: Annotated[str, typer.Argument(help="A shipped name, a folder or owner/name[@revision].")],
-    form: Annotated[Format, typer.Option("--format", help="An ONNX step graph, or C99.")] = Format.onnx,
+    form: Annotated[
+        Format, typer.Option("--format", help="An ONNX step graph, C99, or an FMI 2.0 unit.")
+    ] = Format.onnx,
     bits: Annotated[int, typer.Option(metavar="32|8", help="For each weight of the large tables.")] = 32,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default, NAME-FORMAT.")] = None,
     name: Annotated[
@@ -44,6 +47,9 @@ def command(
     temperature: Temperature = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an export in --out.")] = False,
     as_json: Json = False,
+    cells: Annotated[
+        int | None, typer.Option(metavar="N", help="FMU: a pack of this many cells in series.")
+    ] = None,
 ) -> None:
     """Write a model's whole estimator for a BMS or another runtime."""
     from socft.api.model import load
@@ -67,8 +73,8 @@ def command(
     from socft.deploy.onnx.rounding_loss import rounding_loss
 
     name = identifier(loaded.name) if name is None else name
-    order = Order(form.value, bits, name, (out or Path(f"{name}-{form.value}")).expanduser())
-    order.check(overwrite=overwrite)
+    order = Order(form.value, bits, name, (out or Path(f"{name}-{form.value}")).expanduser(), cells)
+    order.check(loaded.config.task, overwrite=overwrite)
     loss = rounding_loss(loaded, runs) if bits == 8 else None
     report = deliver(loaded, order) | {"rounding": loss and asdict(loss)}
     print(json.dumps(report, indent=2) if as_json else "\n".join(_lines(report)))
@@ -91,6 +97,10 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         yield from _c_lines(report)
     else:
         yield f"Size: {_kB(report['file_bytes'])}, and {report['state_bytes']} B of state for each cell"
+    yield from (f"Holds its C sources, and {binary}" for binary in report.get("binaries", []))
+    if report.get("test_vectors"):
+        yield f"Compiled and run on this machine: {report['test_vectors']}"
+    yield from report.get("not_done", [])
     if report["bits"] == 8:
         yield from _rounding_lines(report["rounding"])
 
@@ -98,19 +108,19 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
 def _c_lines(report: dict[str, Any]) -> Iterator[str]:
     tables, state = _kB(report["table_bytes"]), f"{report['state_bytes']} B of state for each cell"
     if sized := report["cortex_m4"]:
-        yield f"Flash: {_kB(sized['flash_bytes'])} with libm, of which {tables} is tables"
+        yield f"Flash: {_kB(sized['flash_bytes'])} on a Cortex-M4, with libm, of which {tables} is tables"
         yield f"RAM: {state}, {_kB(sized['stack_bytes'])} of stack, {sized['static_bytes']} B for libm"
-        yield "  (linked for a Cortex-M4: sized, not run)"
     else:
         yield f"Flash: {tables} of tables, and the code besides"
         yield f"RAM: {state}, and about {_kB(report['work_bytes'])} of stack"
     yield (
         f"Operations: {report['operations_usual']:,} for a sample, and {report['operations_most']:,} when "
-        f"the network runs ({report['library_calls_most']:,} of them exp, log or tanh)"
+        f"the network runs ({report['library_calls_most']:,} of them from libm)"
     )
-    if report["test_vectors"]:
-        yield f"Compiled and run on this machine: {report['test_vectors']}"
-    yield from report["not_done"]
+    if run := report["emulated"]:
+        yield f"Run on an emulated Cortex-M4: {run['test_vectors']}"
+        usual, worst = run["instructions_usual"], run["instructions_worst"]
+        yield f"Instructions: {usual:,} for the usual step, and {worst:,} for the worst"
 
 
 def _rounding_lines(loss: dict[str, Any] | None) -> Iterator[str]:

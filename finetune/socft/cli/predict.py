@@ -1,30 +1,28 @@
 """`socft predict`."""
 
-import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from socft.cli.options import Column, Parallel, Series, Temperature, read_options
+from socft.cli.shared import Scheduler
 from socft.errors import LogError
-from socft.support.progress import note, progress
+from socft.support.progress import note
 
 if TYPE_CHECKING:
-    import polars as pl
-
+    from socft.api.fleet import Job
     from socft.api.model import Model
-    from socft.api.prediction import Predictor
 
 MOST_REMARKS = 10
-QUIET_S = 3.0
 
 
 def command(
     model: Annotated[str, typer.Argument(help="A shipped name, a folder or owner/name[@revision].")],
     logs: Annotated[list[str], typer.Argument(metavar="LOG...", help="Files, folders or Hub datasets.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets <stem>.csv for each log.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Gets <stem>.csv for each log, and summary.csv for several.")
+    ],
     capacity: Annotated[
         float | None, typer.Option(metavar="AH", help="One new cell's capacity. By default, the model's.")
     ] = None,
@@ -36,7 +34,7 @@ def command(
         bool, typer.Option("--history", help="SOH models: pool each charge with those before it.")
     ] = False,
     initial_soc: Annotated[
-        float | None, typer.Option(metavar="X", help="Voltage models: the SOC at the first row, 0 to 1.")
+        float | None, typer.Option(metavar="X", help="The SOC at the first row, 0 to 1, if known.")
     ] = None,
     column: Column = None,
     temperature: Temperature = None,
@@ -45,9 +43,11 @@ def command(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace answers that are in --out.")
     ] = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Estimate each row of some logs (SOH: each charge), with a 90 % interval."""
     from socft.api.answers import destinations
+    from socft.api.fleet import Job
     from socft.api.model import load
     from socft.api.prediction import Predictor
     from socft.logs.sources import expand
@@ -59,8 +59,11 @@ def command(
     paths = destinations(found, out.expanduser(), plots=plots, overwrite=overwrite)
     for sentence in passed_over:
         note(sentence)
-    _answer_all(predictor, paths)
-    print(f"Wrote {next(iter(paths.values()))}" if len(paths) == 1 else f"Wrote {len(paths)} files in {out}")
+    jobs = [Job(predictor, log, path, overwrite) for log, path in paths.items()]
+    if len(jobs) == 1 and scheduler is None:
+        _answer_one(jobs[0])
+    else:
+        _answer_fleet(jobs, scheduler)
 
 
 def _number_or_model(text: str | None) -> "float | Model | None":
@@ -74,55 +77,37 @@ def _number_or_model(text: str | None) -> "float | Model | None":
         return load(text)
 
 
-def _answer_all(predictor: "Predictor", paths: dict[Path, Path]) -> None:
-    """One unreadable log does not cost the others their answers."""
-    if len(paths) == 1:
-        _say(_answer(predictor, *next(iter(paths.items()))))
-        return
-    remarks, refusals = [], []
-    with progress("Predicting", len(paths)) as advance:
-        for log, path in paths.items():
-            try:
-                remarks += _answer(predictor, log, path)
-            except LogError as error:
-                refusals.append(str(error))
-            advance()
-    _say(remarks)
-    if refusals:
+def _answer_one(job: "Job") -> None:
+    from socft.api.fleet import answer_log
+
+    outcome = answer_log(job)
+    _say(outcome.remarks)
+    if outcome.headline:
+        print(outcome.headline)
+    print(f"Wrote {job.answer}")
+
+
+def _answer_fleet(jobs: "list[Job]", scheduler: str | None) -> None:
+    from socft.api.fleet import answer_fleet, write_summary
+
+    outcomes = answer_fleet(jobs, scheduler)
+    summary = write_summary(jobs, outcomes)
+    _say([sentence for outcome in outcomes for sentence in outcome.remarks])
+    if refusals := [outcome.row["refused"] for outcome in outcomes if "refused" in outcome.row]:
         _say([f"Refused: {refusal}" for refusal in refusals], most=len(refusals))
-        raise LogError(f"{len(refusals)} of the {len(paths)} logs were refused, and have no answer.")
-
-
-def _answer(predictor: "Predictor", log: Path, path: Path) -> list[str]:
-    from socft.api.answers import stem, write_tables
-    from socft.api.prediction import Remarks
-
-    remarks = Remarks()
-    table = write_tables(_counted(predictor.tables(log, remarks), log.name), path)
-    if predictor.model.config.task == "soh" and len(table) > 1:
-        from socft.soh.life import plot_life
-
-        plot_life(table, path.with_suffix(".png"))
-    renamed = [f"{log} shares its name with another log, so its answer is {path}."] * (path.stem != stem(log))
-    warnings = [f"Warning: {sentence}" for sentence in remarks.out_of_range]
-    return warnings + renamed + [f"{log.name}: {sentence}" for sentence in remarks.notes]
-
-
-def _counted(tables: "Iterator[pl.DataFrame]", name: str) -> "Iterator[pl.DataFrame]":
-    """The length of a file is not known until it has been read, so progress is a count of rows."""
-    rows, said = 0, time.monotonic()
-    for table in tables:
-        rows += len(table)
-        if time.monotonic() - said > QUIET_S:
-            note(f"{name}: {rows:,} rows so far")
-            said = time.monotonic()
-        yield table
+        raise LogError(
+            f"{len(refusals)} of the {len(jobs)} logs were refused, and have no answer. See {summary}."
+        )
+    answers = jobs[0].answer if len(jobs) == 1 else f"{len(jobs)} files in {summary.parent}"
+    print(f"Wrote {answers}, and their summary in {summary}")
 
 
 def _say(sentences: list[str], most: int = MOST_REMARKS) -> None:
     """Each kind is cut short separately, so that routine notes never hide a warning."""
-    warnings = [sentence for sentence in sentences if "warning:" in sentence.lower()]
-    others = [sentence for sentence in sentences if "warning:" not in sentence.lower()]
+    from socft.api.fleet import is_warning
+
+    warnings = [sentence for sentence in sentences if is_warning(sentence)]
+    others = [sentence for sentence in sentences if not is_warning(sentence)]
     for kind, listed in (("notes", others), ("warnings", warnings)):
         for sentence in listed[:most]:
             note(sentence)

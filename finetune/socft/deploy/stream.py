@@ -1,15 +1,17 @@
-"""One sample at a time, for one cell or many."""
+"""One sample at a time, for one cell, for many, or for a pack."""
 
 import hashlib
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
+from socft.deploy.pack import Pack, PackReadings
+from socft.deploy.readings import SEED_SPREAD, STATUSES, Readings, check_seedable, readings_of, seed
 from socft.deploy.runtime import Estimates, runtime_of
 from socft.deploy.signature import signal_names
 from socft.errors import LogError, ModelError
@@ -24,8 +26,20 @@ FORMAT_VERSION = 1
 LATE_S = 60.0
 
 
+class Answer(Estimates):
+    """It unpacks as the value and the ends of its interval. All else is an attribute."""
+
+    status: Any  # a place in `Stream.statuses`
+    capacity_Ah: Any
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"This answer has no '{name}', only {', '.join([*self._fields, *vars(self)])}.")
+
+
 class Stream:
     """Get one from `Model.stream`. With `cells`, every value is one number for all, or one for each cell."""
+
+    statuses = STATUSES
 
     def __init__(
         self, model: "StoredModel", cells: int | None = None, capacity_Ah: ArrayLike | None = None
@@ -39,7 +53,7 @@ class Stream:
 
     @property
     def capacity_Ah(self) -> Array:
-        """Of each cell. Set it as the cells age."""
+        """Of each cell, as it was given. What has been learned since comes with each answer."""
         return self._capacity_Ah.copy()
 
     @capacity_Ah.setter
@@ -58,7 +72,7 @@ class Stream:
         *,
         soc: ArrayLike | None = None,
         power_W: ArrayLike | None = None,
-    ) -> Estimates:
+    ) -> Answer:
         """The estimate and its 90 % interval after this sample. Give NaN for a reading that is missing.
 
         A voltage model takes `soc` in place of `voltage_V`, and `power_W` if it was trained on power.
@@ -66,10 +80,15 @@ class Stream:
         given = {"voltage_V": voltage_V, "current_A": current_A, "temperature_C": temperature_C}
         given |= {"soc": soc, "power_W": power_W}
         signals = {name: given[name] for name in signal_names(self._model.config)}
-        samples = self._for_each_cell({"time_s": time_s, **signals})
-        samples[0] = self._advance_clock(samples[0])
-        estimates, self._state = self._runtime.advance(self._state, samples[:, None], self._capacity_Ah)
-        return Estimates._make(part.item() if self._single else part[0] for part in estimates)
+        return self._take(self._for_each_cell({"time_s": time_s, **signals}))
+
+    def seed(self, soc: ArrayLike, spread: ArrayLike = SEED_SPREAD) -> None:
+        """Tell the next step a known SOC, with its standard deviation. NaN leaves a cell as it is."""
+        check_seedable(self._runtime, "the seed")
+        soc, spread = self._for_each_cell({"soc": soc, "spread": spread})
+        if ((soc < 0) | (soc > 1) | ~((spread > 0) & (spread <= 1))).any():
+            raise LogError("A seed's soc is a fraction from 0 to 1, and its spread is above 0 and at most 1.")
+        self._seed(soc, spread)
 
     def reset(self, cells: ArrayLike | None = None) -> None:
         """Start these cells cold, or all of them. `cells` holds their places, or is a mask."""
@@ -88,7 +107,7 @@ class Stream:
             file.flush()
             os.fsync(file.fileno())
 
-    def restore(self, path: str | os.PathLike[str]) -> "Stream":
+    def restore(self, path: str | os.PathLike[str]) -> Self:
         """Carry on from what `save` wrote for the same model and as many cells. Gives this stream."""
         facts, tensors = _read_state(Path(path).expanduser())
         if facts.get("model") != self._identity() or tensors["state"].shape[1] != self._state.shape[1]:
@@ -99,6 +118,15 @@ class Stream:
             )
         self._state, self._time_s = tensors["state"].copy(), tensors["time_s"].copy()
         return self
+
+    def _take(self, samples: Array) -> Answer:
+        samples[0] = self._advance_clock(samples[0])
+        rows = list(samples[:, None])
+        estimates, self._state = self._runtime.advance(self._state, rows, self._capacity_Ah)
+        return _answer(readings_of(estimates, rows, self._capacity_Ah, self._model.config), self._single)
+
+    def _seed(self, soc: Array, spread: Array) -> None:
+        seed(self._runtime, self._state, soc, spread)
 
     def _identity(self) -> str:
         return hashlib.sha256(self._model.weights).hexdigest()
@@ -121,6 +149,59 @@ class Stream:
         step_s[step_s < -LATE_S] = 2 * GAP_S
         np.copyto(self._time_s, time_s, where=step_s >= 0)
         return step_s
+
+
+class PackStream(Stream):
+    """Cells in series. They share the time and the current, and each answer is the pack's."""
+
+    def __init__(self, model: "StoredModel", cells: int | None, capacity_Ah: ArrayLike | None = None) -> None:
+        if model.config.task != "soc":
+            raise ModelError(f"A pack needs an SOC model, and {model.name} estimates {model.config.task}.")
+        if cells is None:
+            raise LogError("Give the number of cells in series, as in stream(96, pack=True).")
+        super().__init__(model, cells, capacity_Ah)
+        self._pack = Pack(self._runtime, cells)
+
+    def reset(self, cells: ArrayLike | None = None) -> None:
+        """Start these cells cold, as after replacing them, or the whole pack."""
+        self._state, time_s = self._pack.settled_state(), self._time_s.copy()
+        super().reset(cells)
+        self._time_s = self._time_s if cells is None else time_s
+        self._pack.resume(self._state, self._capacity_Ah)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        self._state = self._pack.settled_state()
+        super().save(path)
+
+    def restore(self, path: str | os.PathLike[str]) -> Self:
+        super().restore(path)
+        self._pack.resume(self._state, self._capacity_Ah)
+        return self
+
+    def _take(self, samples: Array) -> Answer:
+        time_s, voltage_V, current_A, temperature_C = samples
+        if np.ptp(np.nan_to_num(samples[[0, 2]], posinf=0, neginf=0), axis=1).any():
+            raise LogError(
+                "Cells in series share their time_s and their current_A. Give one number for each."
+            )
+        rows = [self._advance_clock(time_s)[:1], voltage_V[None], current_A[:1], temperature_C[None]]
+        readings = self._pack.advance(rows, self._capacity_Ah)
+        figures = {name: part.item() for name, part in readings.figures().items()}
+        # Counted from 1, as in `predict`.
+        figures |= {name: figures[name] + 1 or None for name in ("weakest_cell", "flagged_cell")}
+        answer = _answer(readings, is_single=True)
+        vars(answer).update(figures, cells=_answer(readings.cells, is_single=False))
+        return answer
+
+    def _seed(self, soc: Array, spread: Array) -> None:
+        self._pack.seed(soc, spread)
+
+
+def _answer(readings: Readings | PackReadings, is_single: bool) -> Answer:
+    *estimates, status, capacity_Ah = (part.item() if is_single else part[0] for part in readings[:5])
+    answer = Answer(*estimates)
+    answer.status, answer.capacity_Ah = status, capacity_Ah
+    return answer
 
 
 def _checksum(tensors: dict[str, Array]) -> str:

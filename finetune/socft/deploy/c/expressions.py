@@ -11,6 +11,7 @@ import numpy as np
 from socft.logs.run import Array
 
 Shape = tuple[int, ...]
+LIBRARY_CALLS = ("expf", "logf", "tanhf", "powf", "sinf", "cosf", "asinhf", "erff", "sigmoid", "softplus")
 
 
 @dataclass(eq=False)
@@ -21,7 +22,12 @@ class Buffer:
     content: Array | None = None
     name: str = ""
     is_array: bool = True
-    start: int = 0
+    is_flag: bool = False  # one truth value, held as a bool
+    variable: str = ""  # what the network's source calls it
+
+
+class Condition(str):
+    """A template that gives a truth value. In any template, `{0:test}` takes an operand as one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +51,16 @@ class Apply:
 
 Expression = Read | Apply
 Move = Callable[[Array], Array]
+
+
+def is_condition(expression: Expression) -> bool:
+    if isinstance(expression, Read):
+        return expression.buffer.is_flag
+    return isinstance(expression.template, Condition)
+
+
+def is_costly(template: str) -> bool:
+    return template.partition("(")[0] in LIBRARY_CALLS
 
 
 def whole(buffer: Buffer, shape: Shape) -> Read:

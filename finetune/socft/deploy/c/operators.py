@@ -7,41 +7,58 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto
 
-from socft.deploy.c.expressions import Buffer, Expression, Read, Shape, literal, moved, strides, whole
+from socft.deploy.c.expressions import (
+    Buffer,
+    Condition,
+    Expression,
+    Read,
+    Shape,
+    literal,
+    moved,
+    strides,
+    whole,
+)
 from socft.deploy.c.program import PRODUCT, SUM, Program
 from socft.logs.run import Array
 
 LARGER, SMALLER, QUOTIENT = "larger({0}, {1})", "smaller({0}, {1})", "({0} / {1})"
-# Truth values are the floats 0 and 1.
+# In arithmetic and in arrays, truth values are the floats 0 and 1.
 ELEMENTWISE = {
     "Abs": "fabsf({0})",
     "Add": SUM,
-    "And": "truth({0} != 0 && {1} != 0)",
+    "And": Condition("({0:test} && {1:test})"),
     "Asinh": "asinhf({0})",
     "Ceil": "ceilf({0})",
+    "Cos": "cosf({0})",
     "Div": QUOTIENT,
-    "Equal": "truth({0} == {1})",
+    "Erf": "erff({0})",
+    "Equal": Condition("({0} == {1})"),
     "Exp": "expf({0})",
     "Floor": "floorf({0})",
-    "Greater": "truth({0} > {1})",
-    "GreaterOrEqual": "truth({0} >= {1})",
-    "Less": "truth({0} < {1})",
-    "LessOrEqual": "truth({0} <= {1})",
+    "Greater": Condition("({0} > {1})"),
+    "GreaterOrEqual": Condition("({0} >= {1})"),
+    "IsInf": Condition("(isinf({0}) != 0)"),
+    "IsNaN": Condition("(isnan({0}) != 0)"),
+    "Less": Condition("({0} < {1})"),
+    "LessOrEqual": Condition("({0} <= {1})"),
     "Log": "logf({0})",
     "Max": LARGER,
     "Min": SMALLER,
     "Mul": PRODUCT,
     "Neg": "(-{0})",
-    "Not": "truth({0} == 0)",
-    "Or": "truth({0} != 0 || {1} != 0)",
+    "Not": Condition("(!{0:test})"),
+    "Or": Condition("({0:test} || {1:test})"),
     "Reciprocal": "(1.0f / {0})",
     "Relu": "larger({0}, 0.0f)",
     "Round": "rintf({0})",
-    "Sigmoid": "(1.0f / (1.0f + expf(smaller(-{0}, 80.0f))))",
+    "Sigmoid": "sigmoid({0})",
+    "Sign": "sign({0})",
+    "Sin": "sinf({0})",
+    "Softplus": "softplus({0})",
     "Sqrt": "sqrtf({0})",
     "Sub": "({0} - {1})",
     "Tanh": "tanhf({0})",
-    "Where": "({0} != 0 ? {1} : {2})",
+    "Where": "({0:test} ? {1} : {2})",
 }
 FOLDS = {
     "ReduceSum": (SUM, 0.0),
@@ -81,7 +98,7 @@ def _cast(call: Call) -> Expression:
         return call.input(0)
     templates = {
         TensorProto.FLOAT: "(float){0}",
-        TensorProto.BOOL: "truth({0} != 0)",
+        TensorProto.BOOL: Condition("({0} != 0.0f)"),
         TensorProto.INT64: "truncf({0})",
     }
     return call.program.apply(templates[kind], call.input(0))
@@ -89,6 +106,8 @@ def _cast(call: Call) -> Expression:
 
 def _clip(call: Call) -> Expression:
     value = call.input(0)
+    if call.setting(1) is not None and call.setting(2) is not None:
+        return call.program.apply("clamp({0}, {1}, {2})", *call.inputs())
     for place, template in ((1, LARGER), (2, SMALLER)):
         if call.setting(place) is not None:
             value = call.program.apply(template, value, call.input(place))
@@ -103,7 +122,7 @@ def _power(call: Call) -> Expression:
 
 def _leaky_relu(call: Call) -> Expression:
     value = call.program.for_reuse(call.input(0))
-    return call.program.apply("({0} < 0 ? {0} * {1} : {0})", value, literal(call.attributes["alpha"]))
+    return call.program.apply("(({0} < 0.0f) ? ({0} * {1}) : {0})", value, literal(call.attributes["alpha"]))
 
 
 def _reshape(call: Call) -> Expression:

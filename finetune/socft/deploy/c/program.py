@@ -11,6 +11,8 @@ from socft.deploy.c.expressions import (
     Move,
     Read,
     Shape,
+    is_condition,
+    is_costly,
     literal,
     moved,
     reads,
@@ -22,7 +24,22 @@ from socft.logs.run import Array
 
 # A BMS has less memory than time: a larger tensor of a few plain operations is computed again for each use.
 MOST_STORED, FEW_OPERATIONS = 2048, 5
+MOST_IN_ONE_LINE = 6
 PRODUCT, SUM = "({0} * {1})", "({0} + {1})"
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """One call of a function in the network's source."""
+
+    name: str
+    purpose: str
+
+
+@dataclass(frozen=True)
+class Origin:
+    visits: tuple[Visit, ...] = ()  # from the outermost
+    comment: str = ""
 
 
 @dataclass(frozen=True)
@@ -31,6 +48,7 @@ class Loop:
 
     target: Read
     value: Expression
+    origin: Origin
     fold: str | None = None
     initial: float = 0.0
 
@@ -57,15 +75,17 @@ Statement = Loop | If | Else | End
 class Program:
     statements: list[Statement] = field(default_factory=list)
     tables: dict[tuple[str, bytes], Buffer] = field(default_factory=dict)
+    origin: Origin = Origin()  # of the statements that are added next
 
-    def constant(self, values: Array) -> Expression:
+    def constant(self, values: Array, variable: str = "") -> Expression:
         """Integers and truth values are held as floats too, but for 8-bit weights."""
         if values.dtype != np.int8:
             values = values.astype(np.float32)
         if values.size == 1 or (values.size and (values == values.flat[0]).all()):
             return literal(values.flat[0], values.shape)
         key = values.dtype.name, values.tobytes()
-        return whole(self.tables.setdefault(key, Buffer(values.size, values.ravel())), values.shape)
+        table = Buffer(values.size, values.ravel(), variable=variable)
+        return whole(self.tables.setdefault(key, table), values.shape)
 
     def new(self, shape: Shape) -> Read:
         size = int(np.prod(shape))
@@ -73,12 +93,25 @@ class Program:
 
     def assign(self, target: Read, value: Expression) -> None:
         if target.places.size:
-            self.statements.append(Loop(target, self.broadcast(value, target.shape)))
+            value = self.broadcast(value, target.shape)
+            self.statements.append(Loop(target, value, self.origin))
 
     def copy(self, value: Expression) -> Read:
         target = self.new(value.shape)
+        target.buffer.is_flag = is_condition(value) and not target.buffer.is_array
         self.assign(target, value)
         return target
+
+    def named(self, value: Expression, variable: str) -> Expression:
+        """The same value under this name, unless that would only copy an array or rename a number."""
+        value = self.for_reuse(value)
+        if not isinstance(value, Read):
+            return value
+        if value.places.size == 1 and value.buffer.is_array and value.buffer.content is None:
+            value = self.copy(value)
+        if value.places.size == value.buffer.size and not value.buffer.variable:
+            value.buffer.variable = variable
+        return value
 
     def stored(self, value: Expression) -> Read:
         return value if isinstance(value, Read) else self.copy(value)
@@ -87,7 +120,7 @@ class Program:
         """A form that is cheap to read many times."""
         operations = list(templates(value))
         unpacks_weights = all(read.buffer.content is not None for read in reads(value))
-        plain = len(operations) <= FEW_OPERATIONS and not any("f(" in text for text in operations)
+        plain = len(operations) <= FEW_OPERATIONS and not any(map(is_costly, operations))
         if not operations or unpacks_weights or (plain and np.prod(value.shape) > MOST_STORED):
             return value
         return self.copy(value)
@@ -105,7 +138,8 @@ class Program:
 
     def apply(self, template: str, *operands: Expression) -> Expression:
         shape = np.broadcast_shapes(*(operand.shape for operand in operands))
-        return Apply(template, shape, tuple(self.broadcast(operand, shape) for operand in operands))
+        short = [self.for_reuse(x) if len(list(templates(x))) >= MOST_IN_ONE_LINE else x for x in operands]
+        return Apply(template, shape, tuple(self.broadcast(operand, shape) for operand in short))
 
     def fold(self, value: Expression, axis: int, template: str = SUM, initial: float = 0.0) -> Expression:
         """Along one axis, which is kept with length one."""
@@ -113,7 +147,7 @@ class Program:
             return value
         value = moved(value, lambda array: np.moveaxis(array, axis, -1))
         target = self.new(value.shape[:-1])
-        self.statements.append(Loop(target, value, template, initial))
+        self.statements.append(Loop(target, value, self.origin, template, initial))
         return moved(target, lambda array: np.expand_dims(array, axis))
 
     def product(self, left: Expression, right: Expression) -> Expression:
@@ -123,6 +157,24 @@ class Program:
         right, scale = _without_scale(right)
         sums = self.fold(self.apply(PRODUCT, left, right), -1)
         return moved(sums if scale is None else self.apply(PRODUCT, sums, scale), lambda array: array[..., 0])
+
+    def drop_unread(self) -> None:
+        """Leave out the statements whose results nothing reads."""
+        needed: set[Buffer] = set()
+        kept = []
+        for statement in reversed(self.statements):
+            target = statement.target.buffer if isinstance(statement, Loop) else None
+            if target is None or target.name or target in needed:
+                needed.update(touched(statement))
+                kept.append(statement)
+        self.statements = kept[::-1]
+
+
+def touched(statement: Statement) -> list[Buffer]:
+    """What it writes, and then what it reads."""
+    if isinstance(statement, Loop):
+        return [statement.target.buffer, *(read.buffer for read in reads(statement.value))]
+    return [read.buffer for read in reads(statement.flag)] if isinstance(statement, If) else []
 
 
 def _without_scale(value: Expression) -> tuple[Expression, Expression | None]:

@@ -1,23 +1,29 @@
-"""A `Program` as C text, with its working memory laid out and its operations counted."""
+"""A `Program` as C text: its tables, its working memory and its steps, with its operations counted."""
 
 import textwrap
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
-from socft.deploy.c.expressions import Buffer, Expression, Read, number, reads, strides, templates
-from socft.deploy.c.program import Else, End, If, Loop, Program, Statement
+from socft.deploy.c.expressions import Buffer, is_costly, number, templates
+from socft.deploy.c.memory import Memory, lay_out
+from socft.deploy.c.naming import WIDTH, Names, comment
+from socft.deploy.c.program import Else, If, Loop, Program, Statement, touched
+from socft.deploy.c.statements import can_share_loop, condition_text, indented, loop_lines
+from socft.deploy.c.steps import Step, as_steps
 
-INDICES = "ijklmn"
-LIBRARY_CALLS = ("expf(", "logf(", "tanhf(", "powf(", "asinhf(")
+MOST_CALLS = 24  # in one function
 
 
 @dataclass(frozen=True)
 class Source:
+    table_declarations: str
     tables: str
-    body: str
+    work_fields: str
+    steps: str  # functions of `work`, of which the last, `advance`, calls the others
     table_bytes: int
     work_bytes: int
     # "operations", and the "library calls" among them: for every sample, and more when the branch is taken.
@@ -25,100 +31,126 @@ class Source:
     rare: Counter[str]
 
 
-def as_source(program: Program) -> Source:
-    buffers = _lifetimes(program.statements)
-    tables = [buffer for buffer in buffers if buffer.content is not None]
-    working = {buffer: span for buffer, span in buffers.items() if not buffer.name and buffer.content is None}
-    scalars = [buffer for buffer in working if not buffer.is_array]
-    for prefix, named in (("table", tables), ("x", scalars)):
-        for place, buffer in enumerate(named):
-            buffer.name = f"{prefix}{place}"
-    floats = _lay_out({buffer: span for buffer, span in working.items() if buffer.is_array})
-    declared = textwrap.wrap(f"float work[{floats}], {', '.join(buffer.name for buffer in scalars)};", 100)
-    lines = [*declared, *(line for statement in program.statements for line in _lines(statement))]
-    table_bytes = sum(buffer.content.nbytes for buffer in tables if buffer.content is not None)
-    text = "\n".join(map(_table, tables))
-    return Source(text, "\n".join(_indented(lines)), table_bytes, 4 * floats, *_counts(program.statements))
-
-
-def _touched(statement: Statement) -> list[Read]:
-    if isinstance(statement, Loop):
-        return [statement.target, *reads(statement.value)]
-    return list(reads(statement.flag)) if isinstance(statement, If) else []
-
-
-def _lifetimes(statements: list[Statement]) -> dict[Buffer, tuple[int, int]]:
-    spans: dict[Buffer, tuple[int, int]] = {}
-    for moment, statement in enumerate(statements):
-        for read in _touched(statement):
-            spans[read.buffer] = spans.get(read.buffer, (moment,))[0], moment
-    return spans
-
-
-def _lay_out(spans: dict[Buffer, tuple[int, int]]) -> int:
-    """Largest first, each at the lowest place that is free throughout its life. Gives the floats needed."""
-    placed: list[Buffer] = []
-    for buffer in sorted(spans, key=lambda buffer: -buffer.size):
-        (first, last), buffer.name = spans[buffer], "work"
-        for other in sorted(placed, key=lambda other: other.start):
-            meets = spans[other][0] <= last and first <= spans[other][1]
-            if meets and other.start < buffer.start + buffer.size:
-                buffer.start = max(buffer.start, other.start + other.size)
-        placed.append(buffer)
-    return max(buffer.start + buffer.size for buffer in placed)
-
-
-def _table(buffer: Buffer) -> str:
-    assert buffer.content is not None
-    kind, spell = ("int8_t", str) if buffer.content.dtype == np.int8 else ("float", number)
-    values = ", ".join(map(spell, buffer.content))
-    lines = textwrap.wrap(
-        values, 110, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
+def as_source(program: Program, prefix: str) -> Source:
+    """`prefix` starts the names that other files could see."""
+    statements, names = program.statements, Names(prefix)
+    # Stretches of loops, with the statements of the branch between them.
+    parts = [list(part) for _, part in groupby(statements, lambda statement: isinstance(statement, Loop))]
+    stages = [as_steps([each for each in part if isinstance(each, Loop)]) for part in parts]
+    steps = [step for stage in stages for step in stage]
+    for step in steps:
+        step.name = names.take(step.wished_name)
+    memory = lay_out(statements, steps, names, prefix)
+    firsts = {step.visit: step for step in reversed(steps)}
+    functions = [line for step in steps for line in _function(step, memory, firsts[step.visit] is step)]
+    return Source(
+        "\n".join(f"extern {_table_head(table)};" for table in memory.tables),
+        "\n".join(map(_table, memory.tables)),
+        "\n".join(indented(_fields(memory), 1)),
+        "\n".join(indented([*functions, *_callers(parts, stages, names)])),
+        sum(table.content.nbytes for table in memory.tables if table.content is not None),
+        4 * (memory.pool_size + sum(buffer.size for buffer in memory.fields)),
+        *_counts(statements),
     )
-    return "\n".join([f"static const {kind} {buffer.name}[{buffer.size}] = {{", *lines, "};"])
 
 
-def _lines(statement: Statement) -> list[str]:
+def _short_name(buffer: Buffer) -> str:
+    return buffer.name.rpartition(">")[2]
+
+
+def _declared(buffer: Buffer) -> str:
+    size = f"[{buffer.size}]" if buffer.is_array else ""
+    return f"{'bool' if buffer.is_flag else 'float'} {_short_name(buffer)}{size}"
+
+
+def _fields(memory: Memory) -> Iterator[str]:
+    for step, set_there in groupby(memory.fields, memory.fields.__getitem__):
+        yield from ("", f"/* From {step.name} */")
+        yield from (f"{_declared(buffer)};" for buffer in set_there)
+    if memory.pooled:
+        yield from ("", "/* The long arrays take turns here. Each step names those that it uses. */")
+        yield f"float pool[{memory.pool_size}];"
+
+
+def _results(step: Step, memory: Memory) -> list[str]:
+    targets = list(dict.fromkeys(loop.target.buffer for loop in step.loops))
+    passed_on = [buffer for buffer in targets if buffer in memory.fields or buffer in memory.pooled]
+    return [_short_name(buffer) for buffer in passed_on or targets]
+
+
+def _function(step: Step, memory: Memory, is_first: bool) -> Iterator[str]:
+    purpose = step.visit.purpose if is_first else f"Carries on with {step.visit.name.strip('_')}."
+    yield from comment(f"{purpose} Gives {', '.join(_results(step, memory))}.")
+    yield from (f"static void {step.name}(workspace *work)", "{")
+    written = {loop.target.buffer for loop in step.loops}
+    local = {x for x in written if ">" not in x.name and x not in memory.pooled}
+    for buffer in dict.fromkeys(buffer for loop in step.loops for buffer in touched(loop)):
+        if buffer in memory.pooled:
+            kind, start = "float" if buffer in written else "const float", memory.pooled[buffer]
+            yield f"{kind} *const {buffer.name} = &work->pool[{start}]; /* [{buffer.size}] */"
+        elif buffer in local and buffer.is_array:
+            yield f"{_declared(buffer)};"
+    yield from (*_body(step.loops, local), "}", "")
+
+
+def _body(loops: list[Loop], local: set[Buffer]) -> list[str]:
+    lines: list[str] = []
+    said, sharing = "", list[Loop]()
+    for loop in loops:
+        target, text = loop.target.buffer, loop.origin.comment
+        is_new = target in local and not target.is_array
+        own = loop_lines(loop, f"const {'bool' if target.is_flag else 'float'} " if is_new else "")
+        if can_share_loop(sharing, loop):
+            lines, own, sharing = lines[:-1], own[1:], [*sharing, loop]
+        else:
+            sharing = [loop]
+        lines += [*(comment(text, indent=8) if text != said else []), *own]
+        said = text or said
+    return lines
+
+
+def _callers(parts: list[list[Statement]], stages: list[list[Step]], names: Names) -> Iterator[str]:
+    """`advance`, after a function for each stage of it."""
+    titles = [("take_sample", "The work that every sample needs.")]
+    if len(parts) > 1:
+        titles += [
+            ("run_network", "The work that is due only now and then, and takes most of the time."),
+            ("skip_network", "In its place, at the other samples."),
+            ("give_estimate", "What follows either of them."),
+        ]
+    body: list[str] = []
+    for part, stage in zip(parts, stages, strict=True):
+        if not stage:
+            body += map(_control, part)
+            continue
+        title, purpose = titles.pop(0)
+        count = -(-len(stage) // MOST_CALLS)
+        for piece in np.array_split(np.arange(len(stage)), count):
+            name = names.take(title)
+            yield from (*comment(purpose), f"static void {name}(workspace *work)", "{")
+            yield from (*(f"{stage[place].name}(work);" for place in piece), "}", "")
+            body.append(f"{name}(work);")
+    yield from ("static void advance(workspace *work)", "{", *body, "}")
+
+
+def _control(statement: Statement) -> str:
     if isinstance(statement, If):
-        return [f"if ({_text(statement.flag, {})} != 0) {{"]
-    if isinstance(statement, Else | End):
-        return ["} else {" if isinstance(statement, Else) else "}"]
-    shape, rank = statement.value.shape, len(statement.target.shape)
-    indices = dict(zip((axis for axis, size in enumerate(shape) if size > 1), INDICES, strict=False))
-    loops = [f"for (int {index} = 0; {index} < {shape[axis]}; {index}++)" for axis, index in indices.items()]
-    target, value = _text(statement.target, indices), _text(statement.value, indices)
-    if statement.fold is None:
-        return [" ".join([*loops, f"{target} = {value};"])]
-    assert rank in indices
-    return [
-        " ".join([*loops[:-1], "{"]),
-        f"float total = {number(statement.initial)};",
-        f"{loops[-1]} total = {statement.fold.format('total', value)};",
-        f"{target} = total;",
-        "}",
-    ]
+        return f"if ({condition_text(statement.flag)}) {{"
+    return "} else {" if isinstance(statement, Else) else "}"
 
 
-def _text(expression: Expression, indices: dict[int, str]) -> str:
-    if not isinstance(expression, Read):
-        return expression.template.format(*(_text(operand, indices) for operand in expression.operands))
-    buffer, steps = expression.buffer, strides(expression.places)
-    if not buffer.is_array:
-        return buffer.name
-    assert steps is not None
-    start = buffer.start + int(expression.places.flat[0])
-    terms = [
-        indices[axis] if step == 1 else f"{step} * {indices[axis]}" for axis, step in enumerate(steps) if step
-    ]
-    return f"{buffer.name}[{' + '.join([str(start)] * bool(start or not terms) + terms)}]"
+def _table_head(table: Buffer) -> str:
+    assert table.content is not None
+    return f"const {'int8_t' if table.content.dtype == np.int8 else 'float'} {table.name}[{table.size}]"
 
 
-def _indented(lines: list[str]) -> Iterator[str]:
-    depth = 1
-    for line in lines:
-        depth -= line.startswith("}")
-        yield "    " * depth + line
-        depth += line.endswith("{")
+def _table(table: Buffer) -> str:
+    assert table.content is not None
+    values = ", ".join(map(str if table.content.dtype == np.int8 else number, table.content))
+    lines = textwrap.wrap(
+        values, WIDTH, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
+    )
+    return "\n".join([f"{_table_head(table)} = {{", *lines, "};"])
 
 
 def _counts(statements: list[Statement]) -> tuple[Counter[str], Counter[str]]:
@@ -132,5 +164,5 @@ def _counts(statements: list[Statement]) -> tuple[Counter[str], Counter[str]]:
         each = [*templates(statement.value), *filter(None, [statement.fold])]
         elements = int(np.prod(statement.value.shape))
         tally["operations"] += elements * len(each)
-        tally["library calls"] += elements * sum(any(call in text for call in LIBRARY_CALLS) for text in each)
+        tally["library calls"] += elements * sum(map(is_costly, each))
     return usual, rare
