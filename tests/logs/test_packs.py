@@ -123,3 +123,9 @@ def test_a_short_rest_fits_any_capacity(offset_A):
         "current_A": np.full(600, offset_A),
     }
     assert not read_logs(columns, ReadOptions(capacity_Ah=58, causal=True))[0].notes
+
+
+def test_a_log_of_charges_alone_fits_its_capacity():
+    voltage_V = np.tile(np.linspace(3.6, 4.1, 60), 50)
+    columns = {"time_s": 20.0 * np.arange(3000), "voltage_V": voltage_V, "current_A": np.full(3000, 4.0)}
+    assert len(read_logs(columns, ReadOptions(capacity_Ah=2))[0]) == 3000

@@ -101,7 +101,9 @@ def _most_moved_in_a_day_Ah(log: Log) -> float:
     """Short of a gap, which may hide a charge, and of the weeks over which a sensor's offset adds up."""
     step_s = log.step_s
     charge_Ah = np.cumsum(np.where(step_s <= GAP_S, log.current_A * step_s, 0.0)) / 3600
-    starts = np.flatnonzero((step_s > GAP_S) | (np.diff(log.time_s // 86400, prepend=np.nan) != 0))
+    # In a log of charges alone, the voltage leaps back wherever a discharge was left out.
+    leaps = np.diff(log.voltage_V, prepend=log.voltage_V[0]) * np.sign(log.current_A) < -0.03
+    starts = np.flatnonzero(leaps | (step_s > GAP_S) | (np.diff(log.time_s // 86400, prepend=np.nan) != 0))
     return float((np.maximum.reduceat(charge_Ah, starts) - np.minimum.reduceat(charge_Ah, starts)).max())
 
 

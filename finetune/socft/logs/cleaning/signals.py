@@ -209,9 +209,7 @@ class Signals(dict[str, Array]):
             return False
         self.series = pack.settled_count(self.file, counts, self.options.series, witness.name)
         if self.series != self.options.series:
-            self.notes.append(
-                f"Its cell voltages show {self.series} cells in series. It is read as their mean."
-            )
+            self.notes.append(f"Its cell voltages show {self.series} cells in series.")
         return True
 
     def _infer_unit(self, signal: str) -> None:
