@@ -47,7 +47,7 @@ def install(python, versions, source, extras, scratch):
         pip(python, "wheel", "--quiet", "--no-deps", "--wheel-dir", scratch, CHECKOUT)
         url = next(scratch.glob("socft-*.whl")).as_uri()
     else:
-        url = f"git+{CHECKOUT.as_uri()}"
+        url = "git+" + CHECKOUT.as_uri().replace("://", "://localhost", 1)  # older pips demand a host
     pip(python, "uninstall", "--quiet", "--yes", "socft")
     choice = map(lowest, wanted) if versions == "lowest" else ("--upgrade", *wanted)
     pip(python, *quietly, f"socft[{','.join(extras)}] @ {url}", *choice)
