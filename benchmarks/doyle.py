@@ -1,12 +1,13 @@
 """Compares our Doyle cell's 1C discharge with MPET's simulation of it.
 
-python benchmarks/doyle.py --data FOLDER
+python -m benchmarks.doyle --data FOLDER [--write]
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
+from benchmarks.pages import markdown, write_table
 
 from socft.physics.dfn.cycler import Cycler
 from socft.physics.dfn.parameter_sets import cell_named
@@ -17,15 +18,22 @@ REFERENCE_C = 24.85  # 298 K
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="The folder of doyle-1c-discharge.csv.")
-    path = parser.parse_args().data / "doyle-1c-discharge.csv"
+    parser.add_argument("--write", action="store_true", help="Also put the table in docs/benchmarks/.")
+    options = parser.parse_args()
+    path = options.data / "doyle-1c-discharge.csv"
     time_s, voltage_V = np.loadtxt(path, delimiter=",", skiprows=1, unpack=True)
     cycler = Cycler(cell_named("doyle"), REFERENCE_C)
     cycler.discharge(1)
     run = cycler.run("1C")
     error_V = (np.interp(time_s, run.time_s, run.voltage_V) - voltage_V)[voltage_V > 3]
-    print(f"RMSE above 3 V: {1000 * np.sqrt(np.mean(error_V**2)):.1f} mV")
     ours_s, theirs_s = run.time_s[-1], time_s[-1]
-    print(f"Time to 2 V: {ours_s:.0f} s against {theirs_s:.0f} s ({ours_s / theirs_s - 1:+.2%})")
+    rows = [
+        ["Voltage above 3 V", "", "", f"{1000 * np.sqrt(np.mean(error_V**2)):.1f} mV RMSE"],
+        ["Time to 2 V", f"{ours_s:.0f} s", f"{theirs_s:.0f} s", f"{100 * (ours_s / theirs_s - 1):+.2f} %"],
+    ]
+    print(table := markdown(["", "socft", "MPET", "Difference"], rows))
+    if options.write:
+        write_table("simulation", "doyle", table)
 
 
 if __name__ == "__main__":

@@ -81,10 +81,15 @@ def simulate():
 
 def serve(quick):
     token = socft("serve --folder hub --new-token ada").strip()
-    with subprocess.Popen([SOCFT, "serve", "--folder", "hub", "--port", "0"], stdout=subprocess.PIPE) as hub:
+    command = [SOCFT, "serve", "--folder", "hub", "--port", "0"]
+    with (
+        Path("hub.log").open("wb") as log,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log) as hub,
+    ):
         try:
-            address = re.search(r"http://\S+", hub.stdout.readline().decode())[0]
-            client = os.environ | {"HF_ENDPOINT": address, "HF_TOKEN": token}
+            address = re.search(r"http://\S+", hub.stdout.readline().decode())
+            assert address, Path("hub.log").read_bytes().decode(errors="replace")
+            client = os.environ | {"HF_ENDPOINT": address[0], "HF_TOKEN": token}
             socft("push model ada/cell", env=client)
             pulled = Path(socft("pull ada/cell --json", env=client)["folder"])
             assert (pulled / "model.onnx").read_bytes() == Path("model/model.onnx").read_bytes()
@@ -100,7 +105,7 @@ def serve(quick):
 
 def other_tasks():
     aged = "--cell examples/aged-a.csv --cell examples/aged-b.csv"
-    socft(f"adapt --task soh {aged} --steps-factor 0.02 --out health")
+    socft(f"adapt --task soh {aged} {BRIEFLY} --out health")
     socft("predict health examples/aged-c.csv --out charges")
     assert any(0.5 < float(row["soh"] or 0) < 0.95 for row in rows("charges"))
     socft(f"adapt --task voltage --cell examples/nmc58.csv {BRIEFLY} --trials 2 --out voltage")
