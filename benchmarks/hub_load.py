@@ -1,6 +1,6 @@
-"""A hub under load on loopback: many clients pulling while a job runs, and listing many repos.
+"""A hub under load on loopback: many clients pulling while real jobs run, and listing many repos.
 
-    python benchmarks/hub_load.py [--clients 50] [--pulls 2]
+    python -m benchmarks.hub_load [--clients 50] [--pulls 2]
 
 The hub has its default limits. Each client is the stock `snapshot_download` with its own user and an empty
 cache, and every pulled file is compared with the shipped one. The clients share the machine with the hub.
@@ -21,14 +21,21 @@ sys.path.insert(0, str(ROOT / "tests"))
 
 import httpx2  # noqa: E402
 import psutil  # noqa: E402
+from benchmarks.pages import markdown, write_table  # noqa: E402
 from huggingface_hub import HfApi, set_client_factory  # noqa: E402
 
 import socft_hub  # noqa: E402
 from socft_hub.layout import model_files  # noqa: E402
 from socft_hub.server.store.history import Change, File  # noqa: E402
-from support.hubs import Served, job_when  # noqa: E402
+from support.hubs import Served, ended, job_when  # noqa: E402
 
 MODEL = "soc-base"
+JOBS = 2
+LISTINGS = {
+    "Every model": "/api/models",
+    "A search": "/api/models?filter=nmc&search=cell-7",
+    "The catalogue": "/",
+}
 SHIPPED = {path: file.read_bytes() for path, file in model_files(socft_hub.resolve(MODEL).folder).items()}
 
 
@@ -42,7 +49,7 @@ def pull(hub: Served, token: str) -> float:
     return seconds
 
 
-def pulls_during_a_job(hub: Served, clients: int, pulls: int) -> None:
+def pulls_during_jobs(hub: Served, clients: int, pulls: int) -> dict[str, object]:
     tokens = [hub.store.accounts.issue(f"user{number}", "read") for number in range(clients)]
     # The stock client retries some failures by itself, so every answer is recorded.
     statuses: list[int] = []
@@ -51,19 +58,25 @@ def pulls_during_a_job(hub: Served, clients: int, pulls: int) -> None:
     set_client_factory(lambda: httpx2.Client(event_hooks=hooks, limits=limits, timeout=120))
     log, server = ROOT / "examples" / "nmc58.csv", psutil.Process(hub.process.pid)
     with hub.http("alice") as http, ThreadPoolExecutor(clients) as pool:
-        job = http.post("/api/v1/jobs", files={"cell": (log.name, log.read_bytes())}).json()
-        job_when(http, job, lambda now: now["step"])
+        form = {
+            "files": {"cell": (log.name, log.read_bytes())},
+            "data": {"compare": "false", "steps_factor": 0.1},
+        }
+        jobs = [http.post("/api/v1/jobs", **form).json() for _ in range(JOBS)]
+        job_when(http, jobs[0], lambda now: now["step"])
         began, cpu_s = time.perf_counter(), sum(server.cpu_times()[:2])
         seconds = sorted(pool.map(lambda token: pull(hub, token), tokens * pulls))
         wall_s, cpu_s = time.perf_counter() - began, sum(server.cpu_times()[:2]) - cpu_s
-        assert http.get(f"/api/v1/jobs/{job['id']}").json()["state"] == "running"
-        http.post(f"/api/v1/jobs/{job['id']}/cancel")
-    size_MB, errors = sum(map(len, SHIPPED.values())) / 1e6, sum(status >= 400 for status in statuses)
-    print(f"{clients} clients, {len(seconds)} pulls of {len(SHIPPED)} files ({size_MB:.1f} MB)")
-    print(f"  {len(statuses)} requests in {wall_s:.1f} s, {errors} errors")
-    print(f"  a pull: median {statistics.median(seconds):.1f} s, slowest {seconds[-1]:.1f} s")
-    resident_MB = server.memory_info().rss / 1e6
-    print(f"  the hub: {1e3 * cpu_s / len(statuses):.1f} ms of CPU a request, {resident_MB:.0f} MB")
+        assert not http.get(f"/api/v1/jobs/{jobs[-1]['id']}").json()["finished"], "the jobs ended too soon"
+        done = sum(ended(http, job, seconds=900)["state"] == "done" for job in jobs)
+    return {
+        f"Pulls by {clients} clients, all identical": len(seconds),
+        "Requests": f"{len(statuses):,} in {wall_s:.1f} s",
+        "Errors": sum(status >= 400 for status in statuses),
+        "Median and slowest pull": f"{statistics.median(seconds):.1f} s, {seconds[-1]:.1f} s",
+        "The hub's CPU a request": f"{1e3 * cpu_s / len(statuses):.1f} ms",
+        "Jobs published": f"{done} of {JOBS}",
+    }
 
 
 def grow(hub: Served, total: int) -> None:
@@ -80,13 +93,15 @@ def grow(hub: Served, total: int) -> None:
             store.history.commit(repo, Change("Add", steps=[*steps]))
 
 
-def listing(hub: Served, total: int) -> None:
+def listing(hub: Served, total: int) -> list[object]:
     grow(hub, total)
-    with hub.http("bob") as http:
+    with hub.http("alice") as http:
         assert len(http.get("/api/models").json()) == total
-        for path in ("/api/models", "/api/models?filter=nmc&search=cell-7", "/?task=soc"):
-            times_ms = [1e3 * http.get(path).raise_for_status().elapsed.total_seconds() for _ in range(15)]
-            print(f"{total} repos, {path}: median {statistics.median(times_ms):.1f} ms")
+        times_s = [
+            [http.get(path).raise_for_status().elapsed.total_seconds() for _ in range(15)]
+            for path in LISTINGS.values()
+        ]
+    return [f"{total:,}", *(f"{1e3 * statistics.median(times):.0f}" for times in times_s)]
 
 
 def main() -> None:
@@ -95,9 +110,15 @@ def main() -> None:
     parser.add_argument("--pulls", type=int, default=2, help="for each client")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Served(folder) as hub:
-        pulls_during_a_job(hub, arguments.clients, arguments.pulls)
-        for total in (100, 1000):
-            listing(hub, total)
+        load = pulls_during_jobs(hub, arguments.clients, arguments.pulls)
+        listings = [listing(hub, total) for total in (100, 1000)]
+    tables = {
+        "load": markdown(["", "Measured"], load.items()),
+        "listing": markdown(["Repos", *LISTINGS], listings),
+    }
+    for name, table in tables.items():
+        print(table)
+        write_table("hub", name, table)
 
 
 if __name__ == "__main__":

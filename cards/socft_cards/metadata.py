@@ -23,6 +23,8 @@ def front_matter(evaluation: Evaluation) -> str:
         "license": _slug(evaluation.licence),
         **_lineage(evaluation),
         "datasets": sorted({source.repo for source in _hub_sources(evaluation.data) if source.repo}),
+        "maker": one_line(evaluation.maker or ""),
+        "capacity_Ah": evaluation.capacity_Ah and round(evaluation.capacity_Ah, 3),
         "tags": _tags(evaluation),
         "model-index": _model_index(evaluation),
     }

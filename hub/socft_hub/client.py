@@ -78,10 +78,10 @@ def hub_listing(repo: str, revision: str | None, kind: str) -> Listing:
     """Asked first: a download waits for ever on a silent hub, and hides a refusal behind the cache."""
     api = HfApi()
     info = api.repo_info(repo, repo_type=kind, revision=revision, timeout=constants.HF_HUB_ETAG_TIMEOUT)
-    if info.siblings is None:
+    if (siblings := getattr(info, "siblings", None)) is None:
         paths = api.list_repo_files(repo, repo_type=kind, revision=info.sha)
     else:
-        paths = [file.rfilename for file in info.siblings]
+        paths = [file.rfilename for file in siblings]
     return Listing(repo, kind, revision, paths, info.sha)
 
 
@@ -101,11 +101,6 @@ def download(listing: Listing, patterns: list[str]) -> Resolved:
     if listing.commit not in (None, listing.revision):
         _remember(listing.revision or "main", pulled)
     return pulled
-
-
-def pull_dataset(name: str) -> Resolved:
-    with explained(name):
-        return from_hub_or_cache(*split_remote(name), "dataset", lambda listing: download(listing, ["*"]))
 
 
 def _remember(revision: str, pulled: Resolved) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
@@ -19,6 +20,10 @@ MODEL_FILES = (
     "plots/*.png",
     "plots/*.svg",
     ".eval_results/*.yaml",
+)
+# What a file manager leaves in any folder that it has shown.
+DESKTOP_LITTER = re.compile(
+    r"(eh)?thumbs(_vista)?\.db|desktop\.ini|\.ds_store|\._.+|icon\r|\.directory", re.I
 )
 
 

@@ -10,7 +10,7 @@ from socft_cards.errors import SocftError
 from socft_cards.metadata import chemistry_tags
 from socft_cards.wording import task_label
 from socft_hub.finding import resolve
-from socft_hub.names import Resolved, shipped_names
+from socft_hub.names import RECOMMENDED, Resolved, shipped_names
 
 TASKS = ("soc", "soh", "voltage")
 OTHER_TAGS = {"socft", "battery", "simulated-data", *TASKS}
@@ -28,11 +28,11 @@ class Filter:
 
 
 def local_models(wanted: Filter) -> dict[Resolved, Evaluation]:
-    """The shipped models and the pulled ones. No hub is asked."""
+    """The shipped models, the recommended ones first, and the pulled ones. No hub is asked."""
     from socft_hub.client import cached_models
 
-    found = {}
-    for model in [*map(resolve, wanted.among)] or [*map(resolve, shipped_names()), *cached_models()]:
+    found, shipped = {}, sorted(shipped_names(), key=lambda name: name not in RECOMMENDED.values())
+    for model in [*map(resolve, wanted.among)] or [*map(resolve, shipped), *cached_models()]:
         with suppress(SocftError):
             found[model] = read_evaluation(model.folder)
     return {
@@ -40,7 +40,8 @@ def local_models(wanted: Filter) -> dict[Resolved, Evaluation]:
         for model, evaluation in found.items()
         if wanted.task in (None, evaluation.task)
         and _is_of(wanted.chemistry or "", evaluation.chemistry or "")
-        and (wanted.text or "").casefold() in f"{model.name} {evaluation.name}".casefold()
+        and (wanted.text or "").casefold()
+        in f"{model.name} {evaluation.name} {evaluation.maker or ''}".casefold()
     }
 
 
@@ -88,6 +89,8 @@ def facts_of(evaluation: Evaluation) -> dict[str, Any]:
     result = headline(evaluation)
     return {
         "task": evaluation.task,
+        "title": evaluation.name,
+        "maker": evaluation.maker,
         "chemistry": evaluation.chemistry,
         "capacity_Ah": evaluation.capacity_Ah,
         "architecture": evaluation.architecture,

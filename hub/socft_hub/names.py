@@ -10,6 +10,7 @@ from typing import NamedTuple
 from socft_hub.errors import HubError
 
 BASELINES = Path(__file__).parent / "baselines"
+RECOMMENDED = {"soc": "soc-base", "soh": "soh-base", "voltage": "voltage-base"}
 ORIGIN = ".origin.json"
 NAME = r"[A-Za-z0-9_](?:[A-Za-z0-9._-]{0,94}[A-Za-z0-9_])?"
 REMOTE = re.compile(rf"(?P<repo>{NAME}/{NAME})(?:@(?P<revision>[^\s@]+))?")

@@ -24,10 +24,12 @@ def make_hub(tmp_path):
             store = Store(tmp_path / "hub")
             app = application(store, Settings(**{"command": STAND_IN, **settings}), hosts)
             roles = {"alice": ("alice", "write"), "reader": ("alice", "read"), "bob": ("bob", "write")}
+            roles |= {user: (user, "write") for user in ("carol", "dave", "erin")}
             tokens = {name: store.accounts.issue(*role) for name, role in roles.items()}
             clients = {
                 name: TestClient(app, headers={"Authorization": f"Bearer {tokens[name]}"}) for name in roles
             }
+            stack.callback(app.state.desk.stop)
             if run_jobs:
                 app.state.runner.start()
                 stack.callback(app.state.runner.stop)

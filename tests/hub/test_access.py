@@ -6,17 +6,19 @@ import re
 import pytest
 
 from socft_hub.server import app
-from support.hubs import commit, create, submit
+from support import records
+from support.hubs import commit, create, found_lab, publish, settled_page, submit, upload
 
 SECRET = b"the cell's secret"
 SHA256 = hashlib.sha256(SECRET).hexdigest()
+NAME = "hushed"  # of the repo, and of its maker and chemistry
 ROUTES = [
-    (method, route.path)
+    f"{method} {route.path}"
     for module in app.ROUTERS
     for route in module.router.routes
     for method in sorted(route.methods)
 ]
-# Every other route must refuse a caller with no token, so a new route is tested by default.
+# A route is taken to reach something private unless it is listed here, so a new one is tested by default.
 OPEN = {
     "GET /",
     "GET /health",
@@ -27,87 +29,171 @@ OPEN = {
     "POST /api/validate-yaml",
     "POST /sign-out",
 }
-# These act on the caller's own account.
-OWN = {"GET /api/whoami-v2", "GET /api/v1/jobs", "GET /jobs", "GET /adapt"}
-FORMS = ("/api/v1/jobs", "/api/v1/predict", "/adapt")
+OWN_ACCOUNT = {
+    *("GET /api/whoami-v2", "GET /api/v1/jobs", "GET /jobs", "GET /adapt", "GET /-/try", "POST /-/try"),
+    *("GET /-/organisations", "POST /-/organisations", "POST /api/v1/organisations"),
+}
+# These take a token or a grant in another place than the header, and have tests of their own.
+BY_OTHER_MEANS = ("POST /sign-in", "PUT /lfs/", "POST /xet/")
+READING_POSTS = ("paths-info/{revision}", "/api/v1/predict", "/-/exports")
 
 
-def furnish(hub, private, kind="model"):
-    create(hub.alice, "cell", private, kind)
-    files = dict.fromkeys(("data/log.csv", "report.html", "README.md"), SECRET)
-    files |= dict.fromkeys(("config.json", "model.safetensors", "evaluation.json", "reference.json"), b"{}")
-    commit(hub.alice, "alice/cell", files, kind=kind).raise_for_status()
-    return submit(hub.alice).json()["id"]
+def kind_of(route):
+    if route.startswith(BY_OTHER_MEANS):
+        return "other"
+    if route in OPEN | OWN_ACCOUNT:
+        return "open" if route in OPEN else "account"
+    if re.search(r"\{(job|upload|export)_id", route):
+        return "personal"
+    if (route.startswith(("GET", "HEAD")) and "write" not in route) or route.endswith(READING_POSTS):
+        return "read"
+    return "admin" if "{organisation}" in route or route.endswith(("/move", "/share")) else "write"
 
 
-def ask(client, method, route, job, kind="model", name="cell"):
-    """The request that would work on alice's repo or job, if alice made it."""
-    parts = {"owner": "alice", "name": name, "revision": "main", "path:path": "data/log.csv", "job_id": job}
-    parts |= {"kinds:repo_kinds": f"{kind}s", "kinds:repo_prefix": "datasets/" * (kind == "dataset")}
-    path = re.sub(r"\{(.+?)\}", lambda part: parts.get(part[1], SHA256), route)
-    if method == "POST" and route in FORMS:
-        is_prediction = "predict" in route
-        fields = {"model" if is_prediction else "repo": f"alice/{name}"}
-        content = {"files": {"log" if is_prediction else "cell": ("log.csv", b"{}")}, "data": fields}
-    elif method in ("GET", "HEAD"):
-        content = {}
-    else:
-        body = {"name": name, "organization": "alice", "type": kind, "visibility": "public", "tag": "v1"}
-        content = {"json": body | {"content": "", "files": [], "operation": "upload", "objects": []}}
-    return client.request(method, path, follow_redirects=False, **content)
+def furnish(hub, owner, private=True, kind="model", user="alice"):
+    """Alice's repo, and the user's job, upload and export. In the lab bob writes, carol reads, dave left."""
+    found_lab(hub.alice, bob="write", carol="read", dave="write")
+    repo, files = f"{owner}/{NAME}", dict.fromkeys(("data/log.csv", "report.html"), SECRET)
+    publish(hub.alice, repo, records.adapted_soc(rows=5, maker=NAME, chemistry=NAME), private, SECRET, files)
+    if kind == "dataset":
+        create(hub.alice, repo, private, kind)
+        commit(hub.alice, repo, files, kind=kind).raise_for_status()
+    for ref in ("tag/main", "branch/old"):
+        hub.alice.post(f"/api/{kind}s/{repo}/{ref}", json={"tag": "old-tag"}).raise_for_status()
+    theirs = belongings(getattr(hub, user), repo)
+    hub.alice.delete("/api/v1/organisations/lab/members/dave").raise_for_status()
+    return {"owner": owner, "name": NAME, "organisation": "lab", "kind": kind, **theirs}
+
+
+def belongings(client, repo):
+    tried = upload(client)
+    client.post(f"{tried}/ranking")
+    client.post(f"{tried}/estimates", data={"first": repo})
+    export = client.post("/-/exports", data={"model": repo}).url.path
+    for page in (f"{tried}/ranking", f"{tried}/estimates", export):
+        assert NAME in settled_page(client, page).text
+    job = submit(client, repo=repo, base=repo, public="true").json()
+    return {
+        "job_id": job["id"],
+        "upload_id": tried.rpartition("/")[2],
+        "export_id": export.rpartition("/")[2],
+    }
+
+
+def ask(client, route, things):
+    """The request that works on these things for whoever has the right."""
+    (method, path), kind, repo = route.split(), things["kind"], "{owner}/{name}".format(**things)
+    parts = {"kinds:repo_kinds": f"{kind}s", "kinds:repo_prefix": "datasets/" * (kind == "dataset")}
+    parts |= {"side": "first", "user": "erin", "path:path": "data" if "/tree/" in path else "data/log.csv"}
+    refs = {"DELETE tag": "old-tag", "DELETE branch": "old", "POST branch": "new"}
+    parts["revision"] = refs.get(f"{method} {path.split('/')[-2]}", "main")
+    path = re.sub(r"\{(.+?)\}", lambda part: (parts | things).get(part[1], SHA256), path)
+    return client.request(method, path, follow_redirects=False, **content_of(method, path, repo, kind))
+
+
+def content_of(method, path, repo, kind):
+    owner, name = repo.split("/")
+    if method in ("GET", "HEAD"):
+        return {}
+    if path == "/api/v1/predict":
+        return {"files": {"log": ("log.csv", b"{}")}, "data": {"model": repo}}
+    if path in ("/api/v1/jobs", "/adapt", "/-/try"):
+        fields = {} if "try" in path else {"repo": repo, "public": "true"}
+        return {"files": {"cell": ("log.csv", b"{}")}, "data": fields}
+    if re.fullmatch(r"/-/try/\w+", path):
+        return {"data": {"capacity": "2"}}
+    if path.startswith("/-/") or path.endswith("/share"):
+        return {"data": {"model": repo, "first": repo, "name": "new", "user": "erin"}}
+    if "/commit/" in path:
+        return {"content": '{"key": "header", "value": {"summary": "A change"}}'}
+    body = {"name": "new" if "organisations" in path else name, "organization": owner, "type": kind}
+    body |= {"visibility": "private", "tag": "v1", "role": "read", "fromRepo": repo, "toRepo": "moved"}
+    return {"json": body | {"content": "", "files": [], "operation": "upload", "objects": []}}
 
 
 def everything_in(hub):
-    return [
-        tuple(row)
-        for table in ("repos", "refs", "jobs")
-        for row in hub.store.database.rows(f"SELECT * FROM {table}")
-    ]
+    tables = ("repos", "refs", "jobs")
+    rows = [tuple(row) for table in tables for row in hub.store.database.rows(f"SELECT * FROM {table}")]
+    return rows, hub.store.organisations.members("lab")
 
 
-@pytest.mark.parametrize("kind", ["model", "dataset"])
-@pytest.mark.parametrize("caller", ["nobody", "bob"])
-def test_a_private_repo_and_its_job_look_absent_on_every_route(make_hub, caller, kind):
+def is_refused(answer):
+    return answer.status_code in (401, 403, 404) or answer.headers.get("location") == "/sign-in"
+
+
+# Who may do what to the lab's private repo.
+RIGHTS = {
+    "alice": {"open", "account", "read", "write", "admin", "personal"},
+    "bob": {"open", "account", "read", "write"},
+    "carol": {"open", "account", "read"},
+    "dave": {"open", "account"},
+    "erin": {"open", "account"},
+    "nobody": {"open"},
+}
+
+
+@pytest.mark.parametrize(("owner", "kind"), [("lab", "model"), ("lab", "dataset"), ("alice", "model")])
+def test_a_private_repo_and_its_jobs_look_absent_to_all_but_its_members(make_hub, owner, kind):
     hub = make_hub(run_jobs=False)
-    job, client = furnish(hub, private=True, kind=kind), getattr(hub, caller)
+    things = furnish(hub, owner, kind=kind)
+    absent = things | {"name": "absent", "organisation": "abs"}
+    absent |= {key: "0" * len(things[key]) for key in ("job_id", "upload_id", "export_id")}
     before = everything_in(hub)
-    for method, route in ROUTES:
-        answer = ask(client, method, route, job, kind)
-        assert SECRET not in answer.content, route
-        if f"{method} {route}" in OPEN | (OWN if caller == "bob" else set()):
-            assert answer.status_code < 400, route
-            assert "alice" not in answer.text and job not in answer.text, route
-            continue
-        assert answer.status_code in (401, 403, 404) or answer.headers["location"] == "/sign-in", route
-        absent = ask(client, method, route, "0" * len(job), kind, name="none")
-        assert answer.status_code == absent.status_code, route
-        assert answer.text.replace("/cell", "/none").replace(job, "0" * len(job)) == absent.text, route
+    for caller in ("nobody", "erin", "dave", *(["bob"] if owner == "alice" else [])):
+        client = getattr(hub, caller)
+        for route in (route for route in ROUTES if caller != "bob" or "{organisation}" not in route):
+            answer, is_allowed = ask(client, route, things), kind_of(route) in RIGHTS[caller] & RIGHTS["erin"]
+            assert SECRET not in answer.content, (caller, route)
+            if is_allowed:
+                assert not is_refused(answer), (caller, route)
+                assert NAME not in answer.text and things["job_id"] not in answer.text, (caller, route)
+                continue
+            assert is_refused(answer), (caller, route)
+            other, text = ask(client, route, absent), answer.text.replace(NAME, "absent")
+            assert other.status_code == answer.status_code, (caller, route)
+            assert other.text == text.replace(things["job_id"], absent["job_id"]), (caller, route)
     assert everything_in(hub) == before
 
 
-def test_the_same_requests_reach_the_owners_repo(make_hub):
-    """Without this, the sweep above could pass by asking for things that do not exist."""
+@pytest.mark.parametrize("caller", ["alice", "bob", "carol"])
+def test_each_member_has_the_rights_of_their_role_and_no_more(make_hub, caller):
+    """It also shows that the sweep above asks for things that exist."""
     hub = make_hub(run_jobs=False)
-    job = furnish(hub, private=True)
-    reads = [(method, route) for method, route in ROUTES if method in ("GET", "HEAD")]
-    failed = [route for method, route in reads if ask(hub.alice, method, route, job).status_code != 200]
-    assert failed == [
-        "/api/{kinds:repo_kinds}/{owner}/{name}/tree/{revision}/{path:path}"
-    ]  # a file is no folder
+    things = furnish(hub, "lab")
+    client, repo = getattr(hub, caller), hub.store.repos.get("model", f"lab/{NAME}", "alice")
+    # What changes or deletes a thing comes after what reads it.
+    last = ("upload_id}", "/delete", "/api/repos/delete")
+    for route in sorted(ROUTES, key=lambda r: (r[:3] != "GET", *(r.endswith(end) for end in last[::-1]))):
+        if kind_of(route) != "other":
+            answer = ask(client, route, things)
+            assert is_refused(answer) != (kind_of(route) in RIGHTS[caller]), route
+            assert answer.status_code not in (400, 422, 500), route
+            if route.endswith(("/move", "/share")):
+                hub.store.move(repo, "lab", NAME)
 
 
-@pytest.mark.parametrize("caller", ["nobody", "bob", "reader"])
-def test_only_the_owners_write_token_changes_a_public_repo(make_hub, caller):
+def test_a_removed_member_loses_what_they_made_from_the_labs_models(make_hub):
     hub = make_hub(run_jobs=False)
-    job, client = furnish(hub, private=False), getattr(hub, caller)
+    things = furnish(hub, "lab", user="dave")
+    for route in (route for route in ROUTES if kind_of(route) == "personal" and route.startswith("GET")):
+        answer = ask(hub.dave, route, things)
+        assert NAME not in answer.text and SECRET not in answer.content, route
+        assert is_refused(answer) == (route.endswith(("{side}", "/file")) or "{upload_id}" not in route), (
+            route
+        )
+
+
+@pytest.mark.parametrize("owner", ["alice", "lab"])
+def test_only_a_writers_write_token_changes_a_public_repo(make_hub, owner):
+    hub = make_hub(run_jobs=False)
+    things = furnish(hub, owner, private=False)
     before = everything_in(hub)
-    harmless = ("paths-info", "predict", "validate-yaml", "sign-out")
-    for method, route in ROUTES:
-        is_write = method not in ("GET", "HEAD") or "write" in route
-        if is_write and not any(word in route for word in harmless):
-            assert ask(client, method, route, job).status_code in (401, 403, 404), route
+    for client in (hub.nobody, hub.reader, hub.carol, hub.dave, hub.erin):
+        for route in ROUTES:
+            if kind_of(route) in ("write", "admin") or route.endswith("/cancel"):
+                assert is_refused(ask(client, route, things)), route
+        assert client.get(f"/{owner}/{NAME}/resolve/main/data/log.csv").content == SECRET
     assert everything_in(hub) == before
-    assert client.get("/alice/cell/resolve/main/data/log.csv").content == SECRET
 
 
 def test_knowing_a_private_files_hash_gives_nothing(hub):
@@ -134,7 +220,7 @@ def test_a_private_commit_cannot_be_reached_through_another_repo(hub):
 
 def test_a_job_cannot_start_from_anothers_private_model(make_hub):
     hub = make_hub(run_jobs=False)
-    furnish(hub, private=True)
+    publish(hub.alice, "alice/cell", records.adapted_soc(rows=5))
     assert submit(hub.bob, base="alice/cell").status_code == 404
     assert submit(hub.alice, base="alice/cell").status_code == 202
 

@@ -9,7 +9,7 @@ import pytest
 from socft_cards.files import dump_evaluation
 from socft_cards.record import Parent
 from support import records
-from support.hubs import commit, create, ended, submit
+from support.hubs import commit, create, ended, submit, upload
 
 MARKUP = "\"'><script>alert(1)</script><img src=x onerror=alert(1)>"
 
@@ -70,7 +70,7 @@ def test_an_uploads_name_and_options_stay_plain_values(hub):
     repo = ended(hub.alice, job.json())["repo"]
     assert hub.alice.get(f"/{repo}/resolve/main/config.json").json()["arguments"] == [
         *("adapt", "--cell=cell/x_id_b_.csv", "--column=a=b", "--column=c=d"),
-        *("--freeze=a --push bob/x", "--out=out/x-id-b-soc"),
+        *("--freeze=a --push bob/x", "--out=out/x_id_b_-soc"),
     ]
 
 
@@ -83,7 +83,9 @@ def test_a_job_with_an_unknown_or_bad_field_is_refused_by_name(hub, fields):
 
 def test_markup_in_cards_names_and_messages_is_shown_as_text(hub):
     parent = Parent(name=MARKUP, revision=MARKUP, weights_sha256=MARKUP)
-    record = records.adapted_soc(rows=5, name=MARKUP, summary=MARKUP, chemistry=MARKUP, parent=parent)
+    record = records.adapted_soc(
+        rows=5, name=MARKUP, summary=MARKUP, chemistry=MARKUP, maker=MARKUP, parent=parent
+    )
     front_matter = f"---\ntags: {json.dumps([MARKUP])}\n---\n"
     readme = f"{front_matter}{MARKUP}\n\n[a](javascript:alert(1)) ![b](//x.invalid/p)"
     commit(hub.alice, "alice/cell", {"README.md": readme.encode(), MARKUP.replace("/", ""): b""})
@@ -95,6 +97,7 @@ def test_markup_in_cards_names_and_messages_is_shown_as_text(hub):
     )
     job = ended(hub.alice, submit(hub.alice, {"error": MARKUP}).json())
     pages = ["/", "/alice/cell", "/alice/model", f"/jobs/{job['id']}", "/alice/<script>", "/adapt"]
+    pages += [upload(hub.alice, {"error": MARKUP}), upload(hub.alice, column_current=MARKUP)]
     for page in pages:
         answer = hub.alice.get(page, params={"search": "", "base": MARKUP}, headers={"Accept": "text/html"})
         assert "&lt;script&gt;" in answer.text, page

@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 
 import polars as pl
 import pytest
@@ -10,7 +11,8 @@ from huggingface_hub import HfApi
 import socft
 import socft_hub
 from support.browser import CHROMIUM, Browser
-from support.hubs import commit, create, pointed_at
+from support.hubs import Served, commit, create, pointed_at, settled_page
+from support.journey import Journey
 from support.toy import QUICK, run_socft, toy_log
 
 PAGE_WITH_SCRIPT = b"<html><body id=body><script>document.body.id = 'ran'</script>"
@@ -84,25 +86,32 @@ def browser(tmp_path_factory):
         yield browser
 
 
-def test_in_a_browser_an_uploaded_log_becomes_a_report(browser, served, base, log_file, as_alice):
-    browser.open(f"{served.url}/adapt", "[name=token]")
-    browser.fill("token", served.tokens["alice"])
-    browser.click("main button")
-    browser.wait_for("[name=cell]")
-    browser.attach("cell", log_file)
-    fields = {"base": base.repo, "repo": "from-browser", "compare": "false", "steps_factor": str(QUICK)}
-    for name, value in fields.items():
-        browser.fill(name, value)
-    browser.click("main button")
-    browser.wait_for("#state.running")
-    browser.wait_for("#state.done, #state.failed", seconds=600)
-    assert browser.value("document.querySelector('#state').innerText") == "done"
-    browser.click("#report")
-    browser.wait_for(".socft-card h1")
-    assert browser.value("document.querySelector('h1').innerText") == "from-browser"
-    assert browser.value("document.images.length > 0 && [...document.images].every(i => i.naturalWidth > 0)")
-    assert all(url.startswith((served.url, "data:")) for url in browser.requested())
-    assert socft.load("alice/from-browser").config.parent.revision == base.revision
+def test_in_a_browser_a_log_becomes_a_shared_model_and_its_c(browser, base_folder, log_file, tmp_path):
+    shutil.copytree(base_folder, tmp_path / "baselines/soc-base")
+    with Served(tmp_path, baselines=tmp_path / "baselines") as hub:
+        journey = Journey(browser, hub, tmp_path)
+        journey.sign_in("alice")
+        assert "2.1 Ah" in journey.read([log_file], capacity=2.1)
+        assert journey.rank() == ["socft/soc-base"]
+        model = journey.adapt(name="电池甲", steps_factor=QUICK)
+        assert journey.share(model, "bob") == "/lab/DianChiJia"
+        assert "电池甲" in journey.text(".title")
+        journey.sign_in("bob")
+        assert "lab_dianchijia.h" in journey.fetch_c("/lab/DianChiJia")
+    assert all(url.startswith((hub.url, "data:")) for url in browser.requested())
+    assert not list(hub.folder.rglob("toy.csv"))
+
+
+def test_a_tried_model_is_drawn_and_scored_and_its_csv_is_the_commands(adapted, served, log_file, tmp_path):
+    with served.http("alice") as http:
+        tried = http.post("/-/try", files={"cell": ("toy.csv", log_file.read_bytes())}).headers["location"]
+        http.post(f"{tried}/estimates", data={"first": "alice/mine"})
+        page = settled_page(http, f"{tried}/estimates").text
+        table = pl.read_csv(http.get(f"{tried}/estimates/first").raise_for_status().content)
+    assert page.count("<polyline") == 2 and "<td>wake</td>" in page
+    assert table["soc"].to_numpy() == pytest.approx(
+        socft.load(adapted).predict(log_file)["soc"].to_numpy(), abs=1e-3
+    )
 
 
 def test_in_a_browser_an_uploaded_script_never_runs(browser, served):

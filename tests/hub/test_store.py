@@ -7,6 +7,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import psutil
 import pytest
 from starlette.testclient import TestClient
 
@@ -15,7 +16,8 @@ from socft_hub.server import store as store_module
 from socft_hub.server.app import application
 from socft_hub.server.settings import Settings
 from socft_hub.server.store import Store
-from support.hubs import commit, create, submit
+from socft_hub.server.store.database import FORMAT_VERSION
+from support.hubs import commit, create, found_lab, submit
 from support.toy import run_socft
 
 # Written by the first release. Never regenerate it: every later release must open it as it is.
@@ -33,29 +35,62 @@ def blobs_in(store):
     return {path.read_bytes() for path in store.blobs.folder.glob("*/*")}
 
 
-def test_a_store_of_format_1_opens_and_takes_new_commits(tmp_path):
+@pytest.fixture
+def released(tmp_path):
     folder = shutil.copytree(FORMAT_1, tmp_path / "hub")
     with closing(sqlite3.connect(folder / "hub.sqlite")) as database:
         database.executescript((folder / "hub.sql").read_text())
-    alice = client_of(folder, FORMAT_1_TOKEN)
+    return folder
+
+
+def dump(folder):
+    with closing(sqlite3.connect(folder / "hub.sqlite")) as database:
+        return database.execute("PRAGMA user_version").fetchone()[0], set(database.iterdump())
+
+
+def test_a_migration_keeps_every_row_and_makes_what_a_new_hub_has(released, tmp_path):
+    _, before = dump(released)
+    for folder in (released, tmp_path / "new"):
+        Store(folder)
+    (version, after), (_, new) = dump(released), dump(tmp_path / "new")
+    assert version == FORMAT_VERSION and before < after and new <= after
+
+
+def test_a_migration_that_fails_at_its_last_step_changes_nothing(released):
+    with closing(sqlite3.connect(released / "hub.sqlite")) as database:
+        database.execute("CREATE TABLE authors (in_the_way)")
+    before = dump(released)
+    with pytest.raises(HubError, match="cannot be opened"):
+        Store(released)
+    assert dump(released) == before
+
+
+def test_a_store_of_format_1_opens_and_takes_new_commits(released):
+    alice = client_of(released, FORMAT_1_TOKEN)
     assert alice.get("/alice/cell/resolve/v1/notes.txt").content == b"first"
     assert alice.get("/alice/cell/resolve/main/notes.txt").content == b"second"
     assert [(model["id"], model["private"]) for model in alice.get("/api/models?filter=soc").json()] == [
         ("alice/cell", True)
     ]
-    assert "1.25" in alice.get("/").text and "soc-base" in alice.get("/alice/cell").text
+    assert "/alice/cell" in alice.get("/").text and "soc-base" in alice.get("/alice/cell").text
     assert [(job["state"], job["repo"]) for job in alice.get("/api/v1/jobs").json()] == [
         ("queued", "alice/cell-soc")
     ]
     assert commit(alice, "alice/cell", {"notes.txt": b"third"}).status_code == 200
+    found_lab(alice)
+    assert alice.post("/alice/cell/share", data={"to": "lab"}).url.path == "/lab/cell"
 
 
 def test_a_newer_a_damaged_and_a_foreign_folder_are_refused(tmp_path):
-    Store(tmp_path / "newer").database.rows("PRAGMA user_version = 2")
+    Store(tmp_path / "newer").database.rows("PRAGMA user_version = 99")
     for folder, name in (("damaged", "hub.sqlite"), ("foreign", "thesis.tex")):
         (tmp_path / folder).mkdir()
         (tmp_path / folder / name).write_text("not a database " * 100)
-    for folder, message in {"newer": "store format 2", "damaged": "backup", "foreign": "other files"}.items():
+    for folder, message in {
+        "newer": "store format 99",
+        "damaged": "backup",
+        "foreign": "other files",
+    }.items():
         with pytest.raises(HubError, match=message):
             Store(tmp_path / folder)
 
@@ -117,9 +152,32 @@ def test_a_backup_of_a_live_hub_can_be_served(make_hub, tmp_path):
     assert run_socft("serve", "--folder", hub.store.folder, "--backup", tmp_path / "copy") == 1
 
 
+def test_a_backup_has_no_file_open_when_it_is_renamed(hub, tmp_path, monkeypatch):
+    """Windows refuses that."""
+    still_open, rename = [], Path.rename
+
+    def watched(draft, target):
+        still_open.append([file.path for file in psutil.Process().open_files() if str(draft) in file.path])
+        return rename(draft, target)
+
+    monkeypatch.setattr(Path, "rename", watched)
+    hub.store.back_up(tmp_path / "copy")
+    assert still_open == [[]]
+    assert hub.store.database.rows("PRAGMA fullfsync")[0][0] == 1
+
+
+def test_a_token_for_a_mistyped_folder_makes_no_hub(tmp_path, capsys):
+    new_token = ("serve", "--folder", tmp_path / "hbu", "--new-token", "ada")
+    assert run_socft(*new_token) == 1
+    assert "no hub in" in capsys.readouterr().err and not (tmp_path / "hbu").exists()
+    (tmp_path / "hbu").mkdir()
+    (tmp_path / "hbu/Thumbs.db").touch()
+    assert run_socft(*new_token) == 0
+
+
 def test_tokens_are_made_listed_and_revoked_while_the_hub_runs(hub, capsys):
     serve = ("serve", "--folder", hub.store.folder)
-    assert run_socft(*serve, "--new-token", "carol", "--read-only") == 0
+    assert run_socft(*serve, "--new-token", "grace", "--read-only") == 0
     token = capsys.readouterr().out.strip()
 
     def whoami():
@@ -127,7 +185,7 @@ def test_tokens_are_made_listed_and_revoked_while_the_hub_runs(hub, capsys):
 
     assert whoami().json()["auth"]["accessToken"]["role"] == "read"
     assert run_socft(*serve, "--tokens") == 0
-    line = next(line for line in capsys.readouterr().out.splitlines() if "carol" in line)
+    line = next(line for line in capsys.readouterr().out.splitlines() if "grace" in line)
     assert run_socft(*serve, "--revoke", line.split()[0]) == 0
     assert whoami().status_code == 401
     assert run_socft(*serve, "--new-token", "socft") == 1

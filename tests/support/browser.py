@@ -1,5 +1,6 @@
 """Headless Chromium, driven over its DevTools pipe so that no driver is needed."""
 
+import base64
 import json
 import os
 import select
@@ -12,7 +13,14 @@ from support.hubs import eventually
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 FLAGS = (
-    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *(
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--hide-scrollbars",
+        "--disable-sync",
+    ),
     *("--disable-background-networking", "--disable-component-update", "--remote-debugging-pipe"),
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
@@ -67,7 +75,8 @@ class Browser:
         return json.loads(message)
 
     def value(self, expression):
-        return self.call("Runtime.evaluate", expression=expression).get("result", {}).get("value")
+        answer = self.call("Runtime.evaluate", expression=expression, returnByValue=True)
+        return answer.get("result", {}).get("value")
 
     def wait_for(self, selector, seconds=120):
         loaded = f"document.readyState == 'complete' && !!document.querySelector({json.dumps(selector)})"
@@ -80,12 +89,28 @@ class Browser:
     def click(self, selector):
         self.value(f"document.querySelector({json.dumps(selector)}).click()")
 
+    def leave_by(self, selector):
+        """Click, and wait until the page has given way to another, even at the same address."""
+        assert self.value(f"window.isLeft = !!document.querySelector({json.dumps(selector)})"), selector
+        self.click(selector)
+        eventually(lambda: self.value("window.isLeft === undefined"), seconds=60)
+
+    def resize(self, width):
+        self.call(
+            "Emulation.setDeviceMetricsOverride", width=width, height=800, deviceScaleFactor=1, mobile=False
+        )
+
+    def photograph(self, path):
+        size = self.call("Page.getLayoutMetrics")["cssContentSize"]
+        picture = self.call("Page.captureScreenshot", captureBeyondViewport=True, clip={**size, "scale": 1})
+        path.write_bytes(base64.b64decode(picture["data"]))
+
     def fill(self, name, text):
         self.value(f"document.querySelector('[name={name}]').value = {json.dumps(text)}")
 
-    def attach(self, name, path):
+    def attach(self, name, *paths):
         field = self.call("Runtime.evaluate", expression=f"document.querySelector('[name={name}]')")
-        self.call("DOM.setFileInputFiles", files=[str(path)], objectId=field["result"]["objectId"])
+        self.call("DOM.setFileInputFiles", files=[*map(str, paths)], objectId=field["result"]["objectId"])
 
     def requested(self):
         sent = [event for event in self.events if event.get("method") == "Network.requestWillBeSent"]

@@ -15,14 +15,17 @@ import psutil
 import pytest
 from huggingface_hub import constants
 
+from socft_cards.files import dump_evaluation
+from socft_cards.metadata import front_matter
 from socft_hub.server.store import Store
 
 SOCFT = (sys.executable, "-c", "from socft.cli import main; main()")
 STAND_IN = (sys.executable, "-S", str(Path(__file__).with_name("stand_in.py")))
-_SERVE_WITH_STAND_IN = (
-    "import pathlib, sys; from socft_hub.server import launch, settings;"
+_SERVE_WITH = (
+    "import pathlib, sys; from socft_hub import names; names.BASELINES = pathlib.Path({baselines!r});"
+    "from socft_hub.server import launch, settings;"
     "folder, port = pathlib.Path(sys.argv[2]), int(sys.argv[4]);"
-    f"launch.serve(folder, '127.0.0.1', port, settings.Settings(command={STAND_IN}))"
+    "launch.serve(folder, '127.0.0.1', port, settings.Settings(command={command}))"
 )
 # With these, no stock client sends anything except to HF_ENDPOINT.
 SWITCHES = {
@@ -35,9 +38,11 @@ SWITCHES = {
 class Served:
     """A hub in a process of its own, with the users alice and bob. It keeps its port over restarts."""
 
-    def __init__(self, folder, stand_in=False):
+    def __init__(self, folder, stand_in=False, baselines=None):
+        """It holds the shipped models, or those in the folder `baselines`; with the stand-in, none."""
         self.folder, self.port, self.process = Path(folder, "hub"), 0, None
-        self._command = (sys.executable, "-c", _SERVE_WITH_STAND_IN) if stand_in else (*SOCFT, "serve")
+        script = _SERVE_WITH.format(baselines=str(baselines or self.folder), command=STAND_IN * stand_in)
+        self.command = (sys.executable, "-c", script) if stand_in or baselines else (*SOCFT, "serve")
 
     def __enter__(self):
         self.start()
@@ -50,7 +55,7 @@ class Served:
         self.process.communicate()
 
     def start(self):
-        command = [*self._command, "--folder", str(self.folder), "--port", str(self.port)]
+        command = [*self.command, "--folder", str(self.folder), "--port", str(self.port)]
         with self.folder.with_name("stderr.txt").open("a") as stderr:
             self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=stderr)
         self.greeting = self.process.stdout.read1().decode()
@@ -95,7 +100,13 @@ def closed_port_url():
 
 
 def create(http, name, private=True, kind="model"):
-    body = {"name": name, "type": kind, "visibility": "private" if private else "public"}
+    owner, _, name = name.rpartition("/")
+    body = {
+        "name": name,
+        "organization": owner or None,
+        "type": kind,
+        "visibility": "private" if private else "public",
+    }
     return http.post("/api/repos/create", json=body).raise_for_status()
 
 
@@ -117,11 +128,42 @@ def submit(http, plan=None, name="cell.csv", **fields):
     return http.post("/api/v1/jobs", files={"cell": (name, json.dumps(plan or {}).encode())}, data=fields)
 
 
-def eventually(look, seconds=120):
+def found_lab(admin, **roles):
+    """The organisation `lab`, with these users in these roles."""
+    admin.post("/api/v1/organisations", json={"name": "lab"}).raise_for_status()
+    for user, role in roles.items():
+        admin.put(f"/api/v1/organisations/lab/members/{user}", json={"role": role}).raise_for_status()
+
+
+def publish(http, repo, evaluation, private=True, weights=b"weights", files=None):
+    """A model that only the stand-in can run."""
+    create(http, repo, private)
+    held = {"config.json": b"{}", "reference.json": b"{}", "model.safetensors": weights}
+    held |= {
+        "evaluation.json": dump_evaluation(evaluation).encode(),
+        "README.md": front_matter(evaluation).encode(),
+    }
+    return commit(http, repo, held | (files or {})).raise_for_status()
+
+
+def settled_page(http, path):
+    """Once it has stopped reloading itself."""
+    return eventually(lambda: "http-equiv" not in (page := http.get(path)).text and page, every_s=0.1)
+
+
+def upload(http, plan=None, name="cell.csv", **fields):
+    """Upload a log for the stand-in to try. Gives the address of its page, once that is ready."""
+    files = {"cell": (name, json.dumps(plan or {}).encode())}
+    path = http.post("/-/try", files=files, data=fields, follow_redirects=False).headers["location"]
+    settled_page(http, path)
+    return path
+
+
+def eventually(look, seconds=120, every_s=0.2):
     deadline = time.monotonic() + seconds
     while not (found := look()):
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.2)
+        time.sleep(every_s)
     return found
 
 

@@ -17,11 +17,16 @@ Url = Annotated[
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run jobs on this Dask cluster.")]
 NewToken = Annotated[str | None, typer.Option(metavar="USER", help="Print a new token for USER, and exit.")]
 Backup = Annotated[Path | None, typer.Option(metavar="DIR", help="Copy the hub to a new folder, and exit.")]
+Member = Annotated[
+    str | None,
+    typer.Option(metavar="ORG/USER=ROLE", help="Set a member's role (read, write, admin or none), and exit."),
+]
+FOLDER = Path("~/.socft/hub")
 SERVER_LIBRARIES = ("fastapi", "uvicorn", "python_multipart", "lz4", "psutil")
 
 
 def command(
-    folder: Annotated[Path, typer.Option(metavar="DIR", help="Holds everything.")] = Path("~/.socft/hub"),
+    folder: Annotated[Path, typer.Option(metavar="DIR", help="Holds everything.")] = FOLDER,
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="0.0.0.0 for every network.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8765,
     url: Url = None,
@@ -43,6 +48,7 @@ def command(
     tokens: Annotated[bool, typer.Option("--tokens", help="List the tokens' ids, and exit.")] = False,
     revoke: Annotated[str | None, typer.Option(metavar="ID", help="Revoke a token, and exit.")] = None,
     backup: Backup = None,
+    member: Member = None,
 ) -> None:
     """Run your own hub: models, datasets, a catalogue and adaptation jobs."""
     _check_installed(SERVER_LIBRARIES, "server")
@@ -52,7 +58,9 @@ def command(
     from socft_hub.server.store import Store
 
     if new_token is not None:
-        print(Store(folder).accounts.issue(new_token, "read" if read_only else "write"))
+        print(_store_for_token(folder).accounts.issue(new_token, "read" if read_only else "write"))
+    elif member is not None:
+        _set_member(Store(folder, create=False), member)
     elif tokens or revoke is not None or backup:
         _administer(Store(folder, create=False), tokens, revoke, backup)
     else:
@@ -76,6 +84,37 @@ def _check_installed(libraries: tuple[str, ...], extra: str) -> None:
 
     if missing := [name for name in libraries if find_spec(name) is None]:
         raise SocftError(f'This needs {missing[0]}. In socft\'s checkout, run: pip install ".[{extra}]"')
+
+
+def _store_for_token(folder: Path) -> "Store":
+    """A mistyped folder would get a hub of its own, and its token would not work on the real one."""
+    from socft_hub.server.store import Store
+
+    if folder != FOLDER and not folder.expanduser().is_dir():
+        raise SocftError(
+            f"There is no hub in {folder}. Pass --folder with the one that it is served from. "
+            "For a new hub, start `socft serve` or make the empty folder first."
+        )
+    return Store(folder)
+
+
+def _set_member(store: "Store", text: str) -> None:
+    """An admin who is named for an organisation that does not exist founds it."""
+    import re
+
+    from socft_hub.server.store.organisations import ROLES
+
+    match = re.fullmatch(rf"([^/=]+)/([^/=]+)=({'|'.join(ROLES)}|none)", text)
+    if not match:
+        raise SocftError(f"--member takes ORG/USER=ROLE, such as lab/ada=write, not '{text}'.")
+    (name, user, word), organisations = match.groups(), store.organisations
+    role = next((role for role in ROLES if role == word), None)
+    if role == "admin" and not organisations.members(name):
+        organisations.create(name, user)
+        print(f"Made the organisation {name}.")
+    else:
+        organisations.set_role(name, user, role)
+    print(*(f"{role:5}  {member}" for member, role in organisations.members(name).items()), sep="\n")
 
 
 def _administer(store: "Store", tokens: bool, revoke: str | None, backup: Path | None) -> None:

@@ -13,14 +13,25 @@ from socft_hub.server.grants import Grants
 from socft_hub.server.guard import Guard, logger
 from socft_hub.server.jobs.runner import Runner
 from socft_hub.server.refusal import Refusal, invalid
-from socft_hub.server.routes import catalogue, reading, service, uploads, workshop, writing
+from socft_hub.server.routes import (
+    catalogue,
+    organisations,
+    reading,
+    repo_pages,
+    service,
+    trying,
+    uploads,
+    workshop,
+    writing,
+)
 from socft_hub.server.routes.answers import refused
 from socft_hub.server.settings import Settings
 from socft_hub.server.store import Store
+from socft_hub.server.trying.desk import Desk
 
 PREDICTIONS_AT_ONCE = 4
-# The catalogue comes last: `/{owner}/{name}` matches any path of two parts.
-ROUTERS = (reading, writing, uploads, service, workshop, catalogue)
+# The repos' pages come last: `/{owner}/{name}` matches any path of two parts.
+ROUTERS = (reading, writing, uploads, service, organisations, workshop, trying, catalogue, repo_pages)
 HANDLED = (HTTPException, RequestValidationError, ClientDisconnect, UnicodeError, OSError, sqlite3.Error)
 
 
@@ -29,7 +40,8 @@ def application(store: Store, settings: Settings, hosts: frozenset[str] = frozen
     # FastAPI's own documentation pages load scripts from outside.
     app = FastAPI(openapi_url=None, redirect_slashes=False)
     app.state.store, app.state.settings = store, settings
-    app.state.grants, app.state.runner = Grants(store.accounts), Runner(store, settings)
+    app.state.grants, app.state.runner = Grants(store), Runner(store, settings)
+    app.state.desk = Desk(store, settings)
     app.state.prediction_slots = threading.Semaphore(PREDICTIONS_AT_ONCE)
     for module in ROUTERS:
         app.include_router(module.router)

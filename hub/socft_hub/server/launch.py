@@ -67,11 +67,13 @@ def _run(store: Store, settings: Settings, listener: socket.socket, hosts: froze
     # uvicorn raises the signal again once it has stopped, which would otherwise skip the `finally`.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     app.state.runner.start()
+    app.state.desk.start()
     try:
         with suppress(KeyboardInterrupt):
             _Server(config, app.state.runner).run([listener])
     finally:
         app.state.runner.stop()
+        app.state.desk.stop()
 
 
 def _check_url(url: str | None) -> None:

@@ -36,6 +36,7 @@ class Outcome:
     output: str
     error: str | None = None
     files: dict[str, bytes] = field(default_factory=dict)  # what the command wrote in `out`
+    printed: str = ""  # on stdout
 
 
 def execute(order: Order, observer: Observer, scratch: Path | None = None) -> Outcome:
@@ -48,10 +49,12 @@ def execute(order: Order, observer: Observer, scratch: Path | None = None) -> Ou
         output = _output(folder)
         if status != 0:
             return Outcome(output, _failure(status, output, order))
-        written = (path for path in sorted((folder / OUT).rglob("*")) if path.is_file())
-        return Outcome(
-            output, None, {p.relative_to(folder / OUT).as_posix(): p.read_bytes() for p in written}
-        )
+        written = [path for path in sorted((folder / OUT).rglob("*")) if path.is_file()]
+        # The result passes through the hub's own memory.
+        if sum(path.stat().st_size for path in [*written, folder / "stdout"]) > order.memory_GB * 1e9 / 8:
+            return Outcome(output, "Its result is too large for this hub. Send a shorter log.")
+        files = {path.relative_to(folder / OUT).as_posix(): path.read_bytes() for path in written}
+        return Outcome(output, None, files, (folder / "stdout").read_bytes().decode(errors="replace"))
 
 
 def _run(order: Order, folder: Path, observer: Observer) -> int:
@@ -65,6 +68,7 @@ def _run(order: Order, folder: Path, observer: Observer) -> int:
         *order.arguments,
     ]
     with (
+        (folder / "stdout").open("wb") as stdout,
         (folder / "stderr").open("wb") as stderr,
         # Leaving this block closes stdin, which makes the watchdog end the command.
         subprocess.Popen(
@@ -72,7 +76,7 @@ def _run(order: Order, folder: Path, observer: Observer) -> int:
             cwd=folder,
             env=_environment(folder),
             stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
+            stdout=stdout,
             stderr=stderr,
             start_new_session=True,
         ) as process,

@@ -3,10 +3,11 @@
 import logging
 import threading
 import time
+from pathlib import Path
 
 from socft_hub.errors import HubError
 from socft_hub.layout import check_complete, is_model_file
-from socft_hub.server.jobs.orders import adaptation_order, check_visibility
+from socft_hub.server.jobs.orders import adaptation_order, check_rights, may_see
 from socft_hub.server.jobs.process import Observer, Order, Outcome, execute
 from socft_hub.server.settings import Settings
 from socft_hub.server.store import Store
@@ -14,6 +15,14 @@ from socft_hub.server.store.jobs import Job
 
 IDLE_S = 5.0
 logger = logging.getLogger(__name__)
+
+
+def dispatch(order: Order, observer: Observer, scheduler: str | None, scratch: Path) -> Outcome:
+    if scheduler is None:
+        return execute(order, observer, scratch)
+    from socft_hub.server.jobs.cluster import execute_on
+
+    return execute_on(scheduler, order, observer)
 
 
 class Runner:
@@ -53,7 +62,9 @@ class Runner:
         jobs, began = self._store.jobs, time.monotonic()
         logger.info("Job %s of %s started", job.id, job.owner)
         try:
-            outcome = self._execute(adaptation_order(self._store, self._settings, job), self._observer(job))
+            check_rights(self._store, job.owner, job.request)
+            order = adaptation_order(self._store, self._settings, job)
+            outcome = dispatch(order, self._observer(job), self._settings.scheduler, self._store.scratch)
             if outcome.error and self.stopping.is_set():
                 jobs.put_back(job)
                 return
@@ -67,13 +78,6 @@ class Runner:
         state = jobs.get(job.id, job.owner).state
         logger.info("Job %s %s after %.0f s", job.id, state, time.monotonic() - began)
 
-    def _execute(self, order: Order, observer: Observer) -> Outcome:
-        if self._settings.scheduler is None:
-            return execute(order, observer, self._store.scratch)
-        from socft_hub.server.jobs.cluster import execute_on
-
-        return execute_on(self._settings.scheduler, order, observer)
-
     def _observer(self, job: Job) -> Observer:
         reported = ""
 
@@ -81,7 +85,8 @@ class Runner:
             nonlocal reported
             if output != reported:
                 self._store.jobs.report(job, reported := output)
-            return self._store.jobs.is_running(job) and not self.stopping.is_set()
+            is_wanted = self._store.jobs.is_running(job) and may_see(self._store, job.owner, job.request)
+            return is_wanted and not self.stopping.is_set()
 
         return observer
 
@@ -89,6 +94,7 @@ class Runner:
         store, request = self._store, job.request
         store.jobs.report(job, outcome.output)
         if outcome.error:
+            check_rights(store, job.owner, request)  # which may be why it was stopped
             raise HubError(outcome.error)
         written = {path.partition("/")[2]: content for path, content in outcome.files.items()}
         files = {path: content for path, content in written.items() if is_model_file(path)}
@@ -96,8 +102,8 @@ class Runner:
         # One transaction, so that neither a crash nor a cancellation can part the commit from the state.
         with store.database.transaction():
             if store.jobs.is_running(job):
-                check_visibility(store, job.owner, request)
-                repo, _ = store.create("model", job.owner, request.repo_name, private=True)
+                check_rights(store, job.owner, request)
+                repo, _ = store.create("model", request.repo_owner, request.repo_name, True, job.owner)
                 store.repos.set_private(repo, not request.public)
-                revision = store.publish(repo, files, "Adapt on the hub")
+                revision = store.publish(repo, files, "Adapt on the hub", job.owner)
                 store.jobs.end(job, "done", revision=revision)

@@ -1,5 +1,6 @@
 """The shapes of answers: pages, pages of a list, and refusals."""
 
+import re
 import shlex
 import time
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from starlette.exceptions import HTTPException
 from socft_cards import wording
 from socft_hub.server.routes.visit import Visit
 
+STEP_COUNT = re.compile(r"(\d{1,9})/([1-9]\d{0,8})$")
 PLAIN_SIGNS = str.maketrans({"°": "", "−": "-", "×": "x"})
 
 
@@ -79,5 +81,12 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.filters.update(
-    ago=_ago, size=_size, figure=wording.figure, task=wording.task_label, shell=shlex.quote
+    ago=_ago,
+    size=_size,
+    figure=wording.figure,
+    number=wording.number,
+    counted=wording.counted,
+    task=wording.task_label,
+    shell=shlex.quote,
+    paired=lambda values: [(value, value) for value in values],
 )

@@ -1,117 +1,115 @@
-"""The pages that show repos: the catalogue, a repo's page and its report."""
+"""The catalogue: the recommended bases, then the viewer's own models, those of real cells and the rest."""
 
-import re
-from collections.abc import Callable
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Annotated, Literal
-from urllib.parse import quote, urlencode
+from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query
-from fastapi.responses import FileResponse, Response
-from markdown_it import MarkdownIt
-from markupsafe import Markup
+from fastapi.responses import Response
+from pydantic import BaseModel, BeforeValidator, Field, FiniteFloat
 
-from socft_cards import report_body
 from socft_hub.server.routes.answers import page
-from socft_hub.server.routes.reading import INERT
-from socft_hub.server.routes.visit import SITE_REPO, Visit, Visiting
-from socft_hub.server.store import repos
-from socft_hub.server.store.history import File
-from socft_hub.server.store.metadata import card_text, evaluation_in
+from socft_hub.server.routes.visit import Visit, Visiting
+from socft_hub.server.store import shelves
+from socft_hub.server.store.repos import Listed
 
-PAGE = 24
-FACETS = ("task", "chemistry")
-MOST_ANCESTORS = 10
-MOST_CARD_CHARACTERS = 200_000
+PAGE = 36
+FACETS = ("task", "chemistry", "maker")
+SHELVES = {
+    "recommended": "Start here: the recommended bases",
+    "yours": "Yours and your organisations'",
+    "cells": "Models of real cells",
+    "others": "Other models",
+}
+Capacity = Annotated[FiniteFloat | None, BeforeValidator(lambda text: text or None)]
 router = APIRouter()
 
 
+class Search(BaseModel):
+    kind: Literal["model", "dataset"] = "model"
+    search: str = ""
+    task: str = ""
+    chemistry: str = ""
+    maker: str = ""
+    least_Ah: Capacity = None
+    most_Ah: Capacity = None
+    owner: str = ""
+    parent: str = ""
+    shelf: Literal["", "recommended", "yours", "cells", "others"] = ""
+    start: int = Field(0, ge=0, lt=2**31)
+
+    def link(self, **changes: object) -> str:
+        return "/?" + urlencode(self.model_copy(update=changes).model_dump(exclude_defaults=True))
+
+
+@dataclass(frozen=True)
+class Shelf:
+    name: str
+    title: str
+    found: list[Listed]
+    more: str | None  # where its next page is
+
+
+@dataclass(frozen=True)
+class CommonTest:
+    """The errors of general baselines after adapting, on the cells that every one of them was tested on."""
+
+    name: str
+    cells: list[str]
+    rows: list[tuple[Listed, float, list[float]]]  # a model, its mean and its error on each cell; best first
+
+
 @router.get("/")
-def catalogue(
-    visit: Visiting,
-    task: str = "",
-    chemistry: str = "",
-    search: str = "",
-    kind: Literal["model", "dataset"] = "model",
-    start: Annotated[int, Query(ge=0, lt=2**31)] = 0,
-) -> Response:
-    chosen = {"task": task, "chemistry": chemistry, "search": search, "kind": "" if kind == "model" else kind}
-    tags = [chosen[facet] for facet in FACETS if chosen[facet]]
-    found = visit.store.repos.search(repos.Query(kind, None, search, tags), visit.viewer, PAGE + 1, start)
-
-    def link(**changes: object) -> str:
-        return "/?" + urlencode({name: value for name, value in (chosen | changes).items() if value})
-
+def catalogue(visit: Visiting, chosen: Annotated[Search, Query()]) -> Response:
+    query, store = _query(visit, chosen), visit.store
+    names = [chosen.shelf] if chosen.shelf or chosen.kind == "dataset" else list(SHELVES)
+    found = [_shelf(visit, chosen, replace(query, shelf=name)) for name in names]
+    is_wide = not chosen.model_dump(exclude_defaults=True, exclude={"task"})
     return page(
         visit,
         "catalogue.html",
-        kind=kind,
         chosen=chosen,
-        link=link,
-        found=found[:PAGE],
-        facets={facet: visit.store.repos.count_by(facet, visit.viewer) for facet in FACETS},
-        newer=link(start=max(start - PAGE, 0)) if start else None,
-        older=link(start=start + PAGE) if len(found) > PAGE else None,
+        shelves=[shelf for shelf in found if shelf.found],
+        tests=common_tests(visit, chosen.task) if is_wide else [],
+        facets={facet: store.repos.count_by(facet, visit.viewer) for facet in FACETS},
+        earlier=chosen.link(start=max(chosen.start - PAGE, 0)) if chosen.start else None,
     )
 
 
-@router.get(SITE_REPO + "/report/{revision}")
-def report(visit: Visiting) -> Response:
-    """The self-contained page that was pushed with the model. It is a user's file, so it is made inert."""
-    file = visit.store.history.file(*visit.at_revision(), "report.html")
-    return FileResponse(visit.store.blobs.path(file.blob.sha256), headers=INERT, media_type="text/html")
+def common_tests(visit: Visit, task: str) -> list[CommonTest]:
+    """Only the shipped baselines' figures: anyone can write any figure under a test's name."""
+    tested: dict[tuple[str, str], list[tuple[Listed, dict[str, float]]]] = defaultdict(list)
+    for listed in visit.store.repos.tested_baselines():
+        if task in ("", listed.facts["task"]):
+            for name, errors in listed.facts["after_adapting"].items():
+                tested[listed.facts["task"], name].append((listed, errors))
+    tests = []
+    for (_, name), models in sorted(tested.items(), key=lambda item: item[0]):
+        if cells := sorted(set.intersection(*(set(errors) for _, errors in models))):
+            rows = [(listed, [errors[cell] for cell in cells]) for listed, errors in models]
+            with_means = [(listed, fmean(errors), errors) for listed, errors in rows]
+            tests.append(CommonTest(name, cells, sorted(with_means, key=lambda row: row[1])))
+    return tests
 
 
-@router.get(SITE_REPO + "/commit/{revision}")
-@router.get(SITE_REPO + "/tree/{revision}")
-@router.get(SITE_REPO + "/tree/{revision}/{path:path}")
-@router.get(SITE_REPO + "/blob/{revision}/{path:path}")
-@router.get(SITE_REPO)
-def repo_page(visit: Visiting) -> Response:
-    repo, commit = visit.at_revision()
-    history = visit.store.history
-    listed, files = history.listed(repo, commit), history.files(repo, commit)
-    weights = files.get("model.safetensors")
-
-    def url(path: str) -> str | None:
-        return f"{repo.path}/resolve/{commit}/{quote(path)}" if path in files else None
-
-    return page(
-        visit,
-        "repo.html",
-        repo=repo,
-        listed=listed,
-        pinned=f"{repo.id}@{commit}" if visit.part("revision", "main") != "main" else repo.id,
-        files=files,
-        url=url,
-        card=_card(visit, files, url),
-        ancestors=_ancestors(visit, listed),
-        children=visit.store.repos.adapted_from(weights.blob.sha256, visit.viewer, 8) if weights else [],
-        commits=history.log(history.resolve(repo), 8),
-        tags=history.refs(repo, "tag"),
+def _query(visit: Visit, chosen: Search) -> shelves.Query:
+    parent = visit.store.repos.get("model", chosen.parent, visit.viewer) if chosen.parent else None
+    return shelves.Query(
+        chosen.kind,
+        chosen.owner,
+        chosen.search,
+        [tag for tag in (chosen.task, chosen.chemistry) if tag],
+        maker=chosen.maker,
+        least_Ah=chosen.least_Ah,
+        most_Ah=chosen.most_Ah,
+        parent=parent.number if parent else None,
     )
 
 
-def _card(visit: Visit, files: dict[str, File], url: Callable[[str], str | None]) -> Markup:
-    """A model's card from its record; for any other repo, its README with HTML shown as text."""
-    history = visit.store.history
-    if evaluation := evaluation_in(history.document(files, "evaluation.json")):
-        return Markup(report_body(evaluation, plot_url=url, heading=False))
-    text = card_text(history.document(files, "README.md").decode(errors="replace"))[:MOST_CARD_CHARACTERS]
-    markdown = MarkdownIt("js-default")
-    tokens = markdown.parse(text)
-    for token in (child for parent in tokens for child in parent.children or []):
-        if token.type == "image":  # only the repo's own pictures: an outside one would tell who is reading
-            token.attrSet("src", url(re.sub(r"^\./", "", str(token.attrGet("src")))) or "")
-    html = markdown.renderer.render(tokens, markdown.options, {})
-    return Markup('<article class="socft-card">{}</article>').format(Markup(html)) if html else Markup()
-
-
-def _ancestors(visit: Visit, listed: repos.Listed) -> list[tuple[dict, repos.Listed | None]]:
-    """Oldest first: each recorded parent, with its commit here if the viewer may see one."""
-    line: list[tuple[dict, repos.Listed | None]] = []
-    found: repos.Listed | None = listed
-    while found and (parent := found.facts.get("parent")) and len(line) < MOST_ANCESTORS:
-        keys = (parent["weights_sha256"], parent["name"], parent["revision"])
-        found = visit.store.repos.with_weights(*keys, visit.viewer)
-        line.insert(0, (parent, found))
-    return line
+def _shelf(visit: Visit, chosen: Search, query: shelves.Query) -> Shelf:
+    order = "lastModified" if query.shelf in ("", "yours") else "shipped first"
+    found = visit.store.repos.search(replace(query, order=order), visit.viewer, PAGE + 1, chosen.start)
+    more = chosen.link(shelf=query.shelf, start=chosen.start + PAGE) if len(found) > PAGE else None
+    return Shelf(query.shelf, SHELVES.get(query.shelf, ""), found[:PAGE], more)

@@ -10,7 +10,7 @@ from fastapi.responses import FileResponse, Response
 from socft_hub.layout import git_hash, lfs_pointer
 from socft_hub.server.routes.answers import paged, timestamp
 from socft_hub.server.routes.visit import API_REPO, SITE_REPO, Visit, Visiting
-from socft_hub.server.store import repos
+from socft_hub.server.store import repos, shelves
 from socft_hub.server.store.history import File, folders_of, no_entry
 
 PAGE = 1000
@@ -41,11 +41,12 @@ def download(visit: Visiting) -> Response:
 @router.get("/api/whoami-v2")
 def whoami(visit: Visiting) -> dict[str, Any]:
     caller = visit.signed_in()
+    roles = visit.store.organisations.of(caller.user)
     token = {"role": caller.role, "displayName": caller.token_id}
     return {
         "type": "user",
         "name": caller.user,
-        "orgs": [],
+        "orgs": [{"type": "org", "name": name, "fullname": name, "roleInOrg": roles[name]} for name in roles],
         "auth": {"type": "access_token", "accessToken": token},
     }
 
@@ -66,7 +67,7 @@ def list_repos(
 ) -> Response:
     tags = [*(filter or []), *([pipeline_tag] if pipeline_tag else [])]
     limit = min(limit, PAGE)
-    query = repos.Query(visit.kind, author, search, tags, sort)
+    query = shelves.Query(visit.kind, author, search, tags, sort)
     wanted = {*(expand or []), *(["siblings"] * full), *(["cardData"] * cardData)}
     found = visit.store.repos.search(query, visit.viewer, limit + 1, cursor)
     return paged(visit, [_details(visit, listed, wanted) for listed in found], cursor, limit)
@@ -133,7 +134,7 @@ def commits(visit: Visiting, cursor: Cursor = 0) -> Response:
             "title": row["title"],
             "message": row["description"],
             "date": timestamp(row["created"]),
-            "authors": [{"user": repo.owner}],
+            "authors": [{"user": row["author"] or repo.owner}],
         }
         for row in visit.store.history.log(commit, PAGE + 1, cursor)
     ]

@@ -13,6 +13,7 @@ from socft_hub.server.settings import Settings
 from socft_hub.server.store import Store
 from socft_hub.server.store.accounts import Caller
 from socft_hub.server.store.repos import Repo
+from socft_hub.server.trying.desk import Desk
 
 
 class _Kinds(StringConvertor):
@@ -35,6 +36,8 @@ class Visit:
         self.store: Store = request.app.state.store
         self.settings: Settings = request.app.state.settings
         self.grants: Grants = request.app.state.grants
+        self.desk: Desk = request.app.state.desk
+        self.typed: dict[str, str] = {}  # a form's fields, to show again if it is refused
         self.caller: Caller | None = request.state.caller
         self.viewer = self.caller.user if self.caller else None
 
@@ -55,13 +58,16 @@ class Visit:
             raise Refusal(401, "This needs a token. Ask whoever runs the hub for one.")
         return self.caller
 
-    def writer(self, owner: str | None = None) -> Caller:
+    def writer(self) -> Caller:
         caller = self.signed_in()
         if caller.role != "write":
             raise Refusal(403, "Your token is read-only.")
-        if owner and owner.lower() != caller.user.lower():
-            raise Refusal(403, f"Your token is {caller.user}'s, and writes only under {caller.user}/.")
         return caller
+
+    def writable_owner(self, owner: str | None) -> str:
+        """The caller, or one of the organisations that they write in."""
+        user = self.writer().user
+        return self.store.organisations.writable_owner(user, owner or user)
 
     def readable(self) -> Repo:
         return self.store.repos.get(self.kind, f"{self.part('owner')}/{self.part('name')}", self.viewer)
@@ -69,7 +75,7 @@ class Visit:
     def writable(self) -> Repo:
         self.signed_in()
         repo = self.readable()
-        self.writer(repo.owner)
+        self.writable_owner(repo.owner)
         return repo
 
     def at_revision(self) -> tuple[Repo, str]:

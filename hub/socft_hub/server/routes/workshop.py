@@ -8,13 +8,16 @@ from fastapi.responses import RedirectResponse, Response
 from starlette.concurrency import run_in_threadpool
 
 from socft_cards import report_style
+from socft_hub.listing import TASKS
 from socft_hub.server.guard import SESSION_COOKIE
 from socft_hub.server.refusal import Refusal
 from socft_hub.server.routes import service
-from socft_hub.server.routes.answers import page
+from socft_hub.server.routes.answers import STEP_COUNT, page
+from socft_hub.server.routes.forms import as_typed
 from socft_hub.server.routes.visit import Visit, Visiting
-from socft_hub.server.store.accounts import BASELINE_OWNER, SESSION_S
-from socft_hub.server.store.repos import Query
+from socft_hub.server.store.accounts import SESSION_S
+from socft_hub.server.trying.desk import Upload
+from socft_hub.server.trying.plans import candidates
 
 STATIC = Path(__file__).parents[1] / "static"
 router = APIRouter()
@@ -48,7 +51,7 @@ async def sign_in(visit: Visiting) -> Response:
         caller = accounts.by_token(str(form.get("token", "")).strip())
     if caller is None:
         return page(visit, "sign-in.html", 401, message="This hub has no such token, or it was revoked.")
-    response = RedirectResponse("/adapt", 303)
+    response = RedirectResponse("/-/try", 303)
     session = await run_in_threadpool(accounts.open_session, caller)
     is_tls = visit.address.startswith("https:")
     response.set_cookie(SESSION_COOKIE, session, SESSION_S, secure=is_tls, httponly=True, samesite="lax")
@@ -64,31 +67,39 @@ def sign_out(visit: Visiting) -> Response:
 
 
 @router.get("/adapt")
-def adapt_form(visit: Visiting, base: str = "", task: str = "") -> Response:
-    return _form(visit, base, task) if visit.caller else RedirectResponse("/sign-in", 303)
+def adapt_form(visit: Visiting, base: str = "", task: str = "", logs: str = "") -> Response:
+    """`logs` names an upload that has been tried. The form then starts from it, and from how it was read."""
+    if not visit.caller:
+        return RedirectResponse("/sign-in", 303)
+    upload = visit.desk.upload(logs, visit.caller.user) if logs else None
+    return _form(visit, upload, {"base": base, "task": task} | (as_typed(upload.options) if upload else {}))
 
 
 @router.post("/adapt")
-async def adapt(visit: Visiting) -> Response:
-    visit.signed_in()
+async def adapt(visit: Visiting, logs: str = "") -> Response:
+    user = visit.signed_in().user
+    upload = visit.desk.upload(logs, user) if logs else None
     try:
-        job = await service.submitted(visit)
+        job = await service.submitted(visit, upload.folder if upload else None)
     except Refusal as refusal:
-        return _form(visit, status=refusal.status_code, message=str(refusal))
+        return _form(visit, upload, visit.typed, refusal)
+    if upload:
+        upload.jobs.add(job.id)
     return RedirectResponse(f"/jobs/{job.id}", 303)
 
 
 @router.get("/jobs")
 def jobs_page(visit: Visiting) -> Response:
-    return page(visit, "jobs.html", jobs=visit.store.jobs.of(visit.signed_in().user))
+    return page(visit, "jobs.html", jobs=service.own_jobs(visit))
 
 
 @router.get("/jobs/{job_id}")
 def job_page(visit: Visiting, job_id: str) -> Response:
     job = service.show_job(visit, job_id)
     # Of a step's "n/m" lines, only the last is worth reading.
-    lines = {service.STEP_COUNT.sub("", line): line for line in job["output"].splitlines()}
-    return page(visit, "job.html", job=job, output="\n".join(lines.values()))
+    lines = {STEP_COUNT.sub("", line): line for line in job["output"].splitlines()}
+    tried = [upload for upload in visit.desk.uploads_of(visit.signed_in().user) if job_id in upload.jobs]
+    return page(visit, "job.html", job=job, output="\n".join(lines.values()), upload=next(iter(tried), None))
 
 
 @router.post("/jobs/{job_id}/cancel")
@@ -96,10 +107,18 @@ def cancel(visit: Visiting, job_id: str) -> Response:
     return RedirectResponse(f"/jobs/{service.cancel_job(visit, job_id)['id']}", 303)
 
 
-def _form(visit: Visit, base: str = "", task: str = "", status: int = 200, message: str = "") -> Response:
-    queries = [Query(owner=owner, tags=["socft"], order="id") for owner in (BASELINE_OWNER, visit.viewer)]
-    bases = [
-        found.repo.id for query in queries for found in visit.store.repos.search(query, visit.viewer, 100)
-    ]
-    values = {"bases": bases, "base": base, "task": task, "message": message, "settings": visit.settings}
-    return page(visit, "adapt.html", status, **values)
+def _form(
+    visit: Visit, upload: Upload | None, typed: dict[str, str], refusal: Refusal | None = None
+) -> Response:
+    user = visit.signed_in().user
+    return page(
+        visit,
+        "adapt.html",
+        refusal.status_code if refusal else 200,
+        bases=[found.repo.id for task in TASKS for found in candidates(visit.store, user, task)],
+        owners=visit.store.organisations.owners_for(user, "write"),
+        upload=upload,
+        typed=typed,
+        message=str(refusal or ""),
+        settings=visit.settings,
+    )

@@ -38,6 +38,12 @@ class RepoName(Visibility):
     type: Literal["model", "dataset"] | None = None
 
 
+class Move(BaseModel):
+    fromRepo: str
+    toRepo: str
+    type: Literal["model", "dataset"] | None = None
+
+
 class Card(BaseModel):
     content: str
 
@@ -59,19 +65,35 @@ class Header(BaseModel):
 @router.post("/api/repos/create")
 def create_repo(visit: Visiting, body: RepoName) -> Response:
     """A repo is private unless it is asked to be public."""
-    user = visit.writer(body.organization).user
-    repo, is_new = visit.store.create(body.type or "model", user, body.name, body.wants_private is not False)
+    owner, private = visit.writable_owner(body.organization), body.wants_private is not False
+    repo, is_new = visit.store.create(body.type or "model", owner, body.name, private, visit.writer().user)
     answer = {"url": visit.address + repo.path, "name": repo.id}
     return JSONResponse(answer) if is_new else JSONResponse(answer | {"error": f"{repo.id} exists."}, 409)
 
 
 @router.delete("/api/repos/delete")
 def delete_repo(visit: Visiting, body: RepoName) -> dict[str, Any]:
-    user = visit.writer(body.organization).user
-    repo = visit.store.repos.get(body.type or "model", f"{user}/{body.name}", user)
+    owner = visit.writable_owner(body.organization)
+    repo = visit.store.repos.get(body.type or "model", f"{owner}/{body.name}", visit.viewer)
     visit.store.repos.delete(repo)
     shutil.rmtree(xorb_folder(visit, repo.number), ignore_errors=True)
     return {}
+
+
+@router.post("/api/repos/move")
+def move_repo(visit: Visiting, body: Move) -> dict[str, Any]:
+    repo = visit.store.repos.get(body.type or "model", body.fromRepo, visit.signed_in().user)
+    owner, _, name = body.toRepo.rpartition("/")
+    return {"url": visit.address + moved(visit, repo, owner, name).path}
+
+
+def moved(visit: Visit, repo: Repo, owner: str, name: str) -> Repo:
+    """Only an admin takes a repo out of an organisation, since its other members then lose it."""
+    with visit.store.database.transaction():
+        source, target = visit.writable_owner(repo.owner), visit.writable_owner(owner)
+        if source != target and not visit.store.organisations.owner_for(visit.writer().user, source, "admin"):
+            raise Refusal(403, f"Only an admin of {source} can move a repo out of it.")
+        return visit.store.move(repo, target, name)
 
 
 @router.put(API_REPO + "/settings")
@@ -128,7 +150,7 @@ async def commit(visit: Visiting, create_pr: bool = False) -> dict[str, Any]:
     with visit.store.blobs.draft() as body:
         await visit.receive_into(body)
         change = await run_in_threadpool(_read_change, visit, repo, body)
-    commit_id = await run_in_threadpool(visit.store.history.commit, repo, change, visit.part("revision"))
+    commit_id = await run_in_threadpool(_apply, visit, repo, change)
     return {
         "success": True,
         "commitOid": commit_id,
@@ -136,12 +158,22 @@ async def commit(visit: Visiting, create_pr: bool = False) -> dict[str, Any]:
     }
 
 
+def _apply(visit: Visit, repo: Repo, change: Change) -> str:
+    """The right is checked again: an upload can be long, and its sender removed meanwhile."""
+    with visit.store.database.transaction():
+        if visit.writable().number != repo.number:
+            raise Refusal(404, "The repo was moved or deleted during the upload.", "RepoNotFound")
+        return visit.store.history.commit(repo, change, visit.part("revision"))
+
+
 def _read_change(visit: Visit, repo: Repo, body: Path) -> Change:
     try:
         with body.open("rb") as file:
             lines = (json.loads(line) for line in file if line.strip())
             header = Header.model_validate(next(lines)["value"])
-            change = Change(header.summary, header.description or "", header.parentCommit)
+            change = Change(
+                header.summary, header.description or "", header.parentCommit, visit.writer().user
+            )
             for line in lines:
                 change.steps.append(_step(visit, repo, line["key"], line["value"]))
                 if len(change.steps) > 2 * MOST_FILES:

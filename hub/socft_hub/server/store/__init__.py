@@ -3,16 +3,18 @@
 import shutil
 import tempfile
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
 
 from socft_hub.errors import HubError
-from socft_hub.layout import is_model_file, model_files
+from socft_hub.layout import DESKTOP_LITTER, is_model_file, model_files
 from socft_hub.names import BASELINES, file_sha256, shipped_names
 from socft_hub.server.store.accounts import BASELINE_OWNER, Accounts
-from socft_hub.server.store.blobs import Blobs
+from socft_hub.server.store.blobs import BLOB_FILES, Blobs, flush
 from socft_hub.server.store.database import Database
 from socft_hub.server.store.history import Change, Deletion, File, History
 from socft_hub.server.store.jobs import Jobs
+from socft_hub.server.store.organisations import Organisations
 from socft_hub.server.store.repos import Repo, Repos
 
 DATABASE = "hub.sqlite"
@@ -30,24 +32,33 @@ class Store:
             (folder / name).mkdir(exist_ok=True)
         self.blobs = Blobs(self.database, folder / "blobs", self.scratch)
         self.accounts = Accounts(self.database)
+        self.organisations = Organisations(self.database)
         self.repos = Repos(self.database, self.blobs)
         self.history = History(self.database, self.blobs)
         self.jobs = Jobs(self.database, folder / "jobs")
 
-    def create(self, kind: str, owner: str, name: str, private: bool) -> tuple[Repo, bool]:
+    def create(self, kind: str, owner: str, name: str, private: bool, author: str = "") -> tuple[Repo, bool]:
         """The repo, and whether it is new."""
         with self.database.transaction():
             if repo := self.repos.find(kind, f"{owner}/{name}", owner):
                 return repo, False
             repo = self.repos.add(kind, owner, name, private)
-            self.history.begin(repo)
+            self.history.begin(repo, author or owner)
         return repo, True
 
-    def publish(self, repo: Repo, files: Mapping[str, bytes], title: str) -> str:
+    def move(self, repo: Repo, owner: str, name: str) -> Repo:
+        with self.database.transaction():
+            moved = self.repos.move(repo, owner, name)
+            if repo.kind == "model":
+                self.jobs.follow_move(repo.id, moved.id)
+        return moved
+
+    def publish(self, repo: Repo, files: Mapping[str, bytes], title: str, author: str) -> str:
         """Replace the model in a repo, as a push does."""
         with self.database.transaction():
             held = self.history.files(repo, self.history.resolve(repo))
-            change = Change(title, steps=[Deletion(path) for path in held if is_model_file(path)])
+            change = Change(title, author=author)
+            change.steps += [Deletion(path) for path in held if is_model_file(path)]
             for path, content in files.items():
                 change.steps.append((path, File(self.blobs.add_bytes(repo.number, content))))
             return self.history.commit(repo, change)
@@ -69,7 +80,7 @@ class Store:
                 shipped = {path: file_sha256(source) for path, source in files.items()}
                 if shipped != {path: file.blob.sha256 for path, file in held.items()}:
                     contents = {path: source.read_bytes() for path, source in files.items()}
-                    self.publish(repo, contents, "Add the shipped baseline")
+                    self.publish(repo, contents, "Add the shipped baseline", BASELINE_OWNER)
 
     def back_up(self, destination: Path) -> None:
         """Write a folder that `socft serve` can start from. The hub may be running meanwhile."""
@@ -90,6 +101,12 @@ class Store:
     def _copy(self, draft: Path) -> None:
         self.database.rows("VACUUM INTO ?", str(draft / DATABASE))
         copy = Store(draft)
+        with closing(copy.database):
+            self._fill(copy)
+        for path in [*draft.rglob("*"), draft]:
+            flush(path)
+
+    def _fill(self, copy: "Store") -> None:
         for (sha256,) in copy.database.rows("SELECT DISTINCT sha256 FROM files"):
             target = copy.blobs.path(sha256)
             target.parent.mkdir(exist_ok=True)
@@ -106,12 +123,12 @@ def _claim(folder: Path) -> None:
     """A hub clears parts of its folder at each start, so it takes none that holds other things."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        foreign = any(path.name != "lost+found" for path in folder.iterdir())
+        names = {path.name for path in folder.iterdir()} - {"lost+found"}
     except OSError as error:
         raise HubError(f"{folder} cannot be a hub's folder: {error.strerror}. Pass another.") from error
     database = folder / DATABASE
     # SQLite takes an empty file for a new database, and the first sweep would then delete every blob.
-    if any(folder.glob("blobs/*/*")) and not (database.exists() and database.stat().st_size):
+    if any(folder.glob(f"blobs/{BLOB_FILES}")) and not (database.exists() and database.stat().st_size):
         raise HubError(f"{database} is missing or empty. Restore the hub from a backup.")
-    if foreign and not database.exists():
+    if not database.exists() and not all(map(DESKTOP_LITTER.fullmatch, names)):
         raise HubError(f"{folder} holds other files and no hub. Pass --folder with a new or empty folder.")

@@ -14,6 +14,10 @@ BASELINE_OWNER = "socft"
 # The baselines' owner, and every word that starts a route.
 RESERVED = {BASELINE_OWNER, "api", "datasets", "models", "spaces", "static", "jobs", "lfs", "xet"}
 USER = re.compile(r"[A-Za-z0-9]+(?:[._-][A-Za-z0-9]+)*")
+NAME_RULE = (
+    "Use up to 40 ASCII letters and digits, with single dots, hyphens or underscores between them, "
+    f"and none of: {', '.join(sorted(RESERVED))}."
+)
 SESSION_S = 7 * 24 * 3600
 
 
@@ -39,13 +43,14 @@ class Accounts:
     def issue(self, user: str, role: str = "write") -> str:
         """A new token, and its user if that is new too. The token cannot be read back."""
         if not is_user_name(user):
-            raise HubError(
-                f"'{user}' cannot be a user's name. Use up to 40 letters and digits, with single dots, "
-                f"hyphens or underscores between them, and none of: {', '.join(sorted(RESERVED))}."
-            )
+            raise HubError(f"'{user}' cannot be a user's name. {NAME_RULE}")
         token_id = secrets.token_hex(4)
         token = f"socft_{token_id}_{secrets.token_hex(32)}"
         with self._database.transaction():
+            if self._database.row("SELECT 1 FROM organisations WHERE name = ?", user):
+                raise HubError(
+                    f"'{user}' is an organisation, and tokens are for users. Name one of its members."
+                )
             self._database.change("INSERT OR IGNORE INTO users VALUES (?)", user)
             self._database.change(
                 "INSERT INTO tokens SELECT ?, ?, name, ?, ? FROM users WHERE name = ?",

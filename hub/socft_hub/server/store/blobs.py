@@ -1,8 +1,9 @@
 """Files named by their sha256. Each is whole on disk before any row names it."""
 
 import os
+import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 from uuid import uuid4
@@ -10,6 +11,8 @@ from uuid import uuid4
 from socft_hub.layout import file_hashes
 from socft_hub.server.refusal import Refusal
 from socft_hub.server.store.database import Database
+
+BLOB_FILES = "??/" + "[0-9a-f]" * 64
 
 
 class Blob(NamedTuple):
@@ -25,6 +28,11 @@ def flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
     try:
         os.fsync(descriptor)
+        if sys.platform == "darwin":  # where fsync leaves it in the drive's cache
+            import fcntl
+
+            with suppress(OSError):  # not every file system can do more
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
     finally:
         os.close(descriptor)
 
@@ -84,4 +92,4 @@ class Blobs:
             "DELETE FROM blobs WHERE (repo, sha256) NOT IN"
             " (SELECT repo, sha256 FROM commits JOIN files ON commit_id = id)"
         )
-        self.drop_unheld(path.name for path in self.folder.glob("*/*"))
+        self.drop_unheld(path.name for path in self.folder.glob(BLOB_FILES))

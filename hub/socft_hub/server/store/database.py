@@ -9,8 +9,10 @@ from typing import Any
 
 from socft_hub.errors import HubError
 
-FORMAT_VERSION = 1
-SCHEMA = Path(__file__).with_name("schema.sql")
+# format-N.sql makes format N from the one before.
+FORMAT_VERSION = 2
+# On macOS, fsync leaves the data in the drive's cache: only `fullfsync` puts it on the disk.
+PRAGMAS = ("foreign_keys = ON", "synchronous = FULL", "fullfsync = ON", "secure_delete = ON")
 
 
 class Database:
@@ -22,6 +24,7 @@ class Database:
         try:
             self._prepare()
         except sqlite3.DatabaseError as error:
+            self.close()
             raise HubError(f"{path} cannot be opened ({error}). Restore it from a backup.") from error
 
     def rows(self, query: str, *values: Any) -> list[sqlite3.Row]:
@@ -46,25 +49,42 @@ class Database:
             with self._connection:
                 yield
 
+    def close(self) -> None:
+        """This thread's connection. Windows neither renames nor deletes a folder with an open file in it."""
+        if hasattr(self._local, "connection"):
+            self._local.connection.close()
+            del self._local.connection
+
     @property
     def _connection(self) -> sqlite3.Connection:
         if not hasattr(self._local, "connection"):
             connection = sqlite3.connect(self.path, isolation_level=None, timeout=30)
             connection.row_factory = sqlite3.Row
-            connection.executescript(
-                "PRAGMA foreign_keys = ON; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON"
-            )
+            # SQLite's own lower() knows only ASCII.
+            connection.create_function("folded", 1, lambda text: text and text.casefold(), deterministic=True)
             self._local.connection = connection
+            for pragma in PRAGMAS:
+                connection.execute(f"PRAGMA {pragma}")
         return self._local.connection
 
     def _prepare(self) -> None:
-        version = self.rows("PRAGMA user_version")[0][0]
-        if version > FORMAT_VERSION:
+        if (version := self._version()) > FORMAT_VERSION:
             raise HubError(
                 f"{self.path.parent} has store format {version}, and this socft reads up to "
                 f"{FORMAT_VERSION}. Upgrade socft."
             )
         self.rows("PRAGMA journal_mode = WAL")
-        if version == 0:
-            schema = SCHEMA.read_text(encoding="utf-8")
-            self._connection.executescript(f"BEGIN; {schema} PRAGMA user_version = {FORMAT_VERSION}; COMMIT")
+        if version < FORMAT_VERSION:
+            self._migrate()
+
+    def _migrate(self) -> None:
+        """In one transaction, which reads the version again: another process may have come first."""
+        with self.transaction():
+            for version in range(self._version() + 1, FORMAT_VERSION + 1):
+                script = Path(__file__).with_name(f"format-{version}.sql").read_text(encoding="utf-8")
+                for statement in script.split(";\n"):  # `executescript` would commit
+                    self.rows(statement)
+                self.rows(f"PRAGMA user_version = {version}")
+
+    def _version(self) -> int:
+        return self.rows("PRAGMA user_version")[0][0]

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
-from socft_hub.listing import facets_in, facts_of
 from socft_hub.server.refusal import Refusal
+from socft_hub.server.store.accounts import BASELINE_OWNER
 from socft_hub.server.store.blobs import Blob, Blobs
 from socft_hub.server.store.database import Database
-from socft_hub.server.store.metadata import evaluation_in, front_matter, tags_of
+from socft_hub.server.store.metadata import catalogue_facts, evaluation_in, front_matter, tags_of
 from socft_hub.server.store.repos import Listed, Repo
 
 MOST_FILES = 10_000
@@ -43,6 +43,7 @@ class Change:
     title: str
     description: str = ""
     parent: str | None = None  # refuse the change unless the branch is still here
+    author: str = BASELINE_OWNER
     steps: list[tuple[str, File] | Deletion] = field(default_factory=list)
 
 
@@ -99,7 +100,8 @@ class History:
         return self._database.rows(
             "WITH RECURSIVE line AS (SELECT id, parent, title, description, created FROM commits WHERE id = ?"
             " UNION ALL SELECT c.id, c.parent, c.title, c.description, c.created"
-            " FROM commits AS c JOIN line ON c.id = line.parent) SELECT * FROM line LIMIT ? OFFSET ?",
+            " FROM commits AS c JOIN line ON c.id = line.parent)"
+            " SELECT *, (SELECT user FROM authors WHERE commit_id = id) AS author FROM line LIMIT ? OFFSET ?",
             *(commit, limit, offset),
         )
 
@@ -121,9 +123,10 @@ class History:
         if not self._database.change(statement, repo.number, kind, name):
             raise Refusal(404, f"{repo.id} has no {kind} '{name}'.", "RevisionNotFound")
 
-    def begin(self, repo: Repo) -> None:
+    def begin(self, repo: Repo, author: str) -> None:
         """Give a new repo its empty first commit, which `datasets` reads before it pushes."""
-        self.add_ref(repo, "branch", "main", self._insert(repo, None, Change("Create the repo"), {}))
+        first = self._insert(repo, None, Change("Create the repo", author=author), {})
+        self.add_ref(repo, "branch", "main", first)
 
     def commit(self, repo: Repo, change: Change, branch: str = "main") -> str:
         with self._database.transaction():
@@ -144,7 +147,9 @@ class History:
     def _insert(self, repo: Repo, parent: str | None, change: Change, files: dict[str, File]) -> str:
         card = front_matter(self.document(files, "README.md").decode(errors="replace"))
         evaluation = evaluation_in(self.document(files, "evaluation.json"))
-        facts = facts_of(evaluation) | {"facets": facets_in(card.get("tags"))} if evaluation else {}
+        facts = (
+            catalogue_facts(evaluation, card, is_shipped=repo.owner == BASELINE_OWNER) if evaluation else {}
+        )
         weights = files["model.safetensors"].blob.sha256 if "model.safetensors" in files else None
         parent_weights = (facts.get("parent") or {}).get("weights_sha256")
         commit = secrets.token_hex(20)
@@ -153,6 +158,7 @@ class History:
             *(commit, repo.number, parent, change.title, time.time(), weights, parent_weights),
             *(json.dumps(tags_of(card)), json.dumps(facts), change.description, json.dumps(card)),
         )
+        self._database.change("INSERT INTO authors VALUES (?, ?)", commit, change.author)
         for path, file in files.items():
             row = (commit, path, file.blob.sha256, file.lfs)
             self._database.change("INSERT INTO files VALUES (?, ?, ?, ?)", *row)

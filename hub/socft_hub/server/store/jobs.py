@@ -29,6 +29,10 @@ class Job(NamedTuple):
     revision: str | None
 
 
+def no_job(job_id: str) -> Refusal:
+    return Refusal(404, f"You have no job '{job_id}'.")
+
+
 class Jobs:
     def __init__(self, database: Database, folder: Path) -> None:
         self._database, self._folder = database, folder
@@ -60,7 +64,7 @@ class Jobs:
     def get(self, job_id: str, owner: str) -> Job:
         found = self._select("id = ? AND owner = ?", job_id, owner)
         if not found:
-            raise Refusal(404, f"You have no job '{job_id}'.")
+            raise no_job(job_id)
         return found[0]
 
     def of(self, owner: str) -> list[Job]:
@@ -93,6 +97,14 @@ class Jobs:
         columns = "state = ?, error = ?, revision = ?, finished = ?"
         statement = f"UPDATE jobs SET {columns} WHERE id = ? AND {UNFINISHED}"
         return bool(self._database.change(statement, state, error, revision, time.time(), job.id))
+
+    def follow_move(self, old_id: str, new_id: str) -> None:
+        """So that a finished job still leads to its model."""
+        self._database.change(
+            "UPDATE jobs SET request = json_set(request, '$.repo', ?)"
+            " WHERE state = 'done' AND json_extract(request, '$.repo') = ? COLLATE NOCASE",
+            *(new_id, old_id),
+        )
 
     def drop_uploads(self, job_id: str) -> None:
         shutil.rmtree(self.uploads(job_id), ignore_errors=True)

@@ -10,6 +10,7 @@ from huggingface_hub import ModelCardData
 
 from socft_cards import Evaluation, parse_evaluation
 from socft_cards.errors import SocftError
+from socft_hub.listing import facets_in, facts_of
 from socft_hub.server.refusal import Refusal
 
 FRONT_MATTER = re.compile(r"\A\s*---[ \t]*\r?\n(.*?)^---[ \t]*\r?$", re.DOTALL | re.MULTILINE)
@@ -78,6 +79,14 @@ def evaluation_in(content: bytes) -> Evaluation | None:
     with suppress(SocftError, RecursionError):
         return parse_evaluation(content, "evaluation.json")
     return None
+
+
+def catalogue_facts(evaluation: Evaluation, card: dict[str, Any], *, is_shipped: bool) -> dict[str, Any]:
+    facets = facets_in(card.get("tags")) | {"maker": [evaluation.maker] if evaluation.maker else []}
+    errors_by_test: dict[str, dict[str, float]] = {}
+    for row in evaluation.after_adapting if is_shipped else []:
+        errors_by_test.setdefault(row.test, {})[row.cell] = row.mae
+    return facts_of(evaluation) | {"facets": facets, "after_adapting": errors_by_test}
 
 
 def tags_of(card: dict[str, Any]) -> list[str]:
