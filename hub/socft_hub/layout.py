@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from socft_hub.errors import HubError
 
 # The newest `config.json` and `evaluation.json` that this version reads.
-FORMAT_VERSIONS = {"config.json": 1, "evaluation.json": 1}
+FORMAT_VERSIONS = {"config.json": 1, "evaluation.json": 2}
 REQUIRED_FILES = ("config.json", "model.safetensors", "evaluation.json", "reference.json")
 MODEL_FILES = (
     *REQUIRED_FILES,
