@@ -1,6 +1,6 @@
-"""Voltage models, fitted to mixed drives and tested on standard cycles, for docs/voltage-and-range.md.
+"""Voltage models, fitted to mixed drives and tested on standard cycles, for docs/benchmarks/voltage.md.
 
-python benchmarks/voltage.py --data FOLDER [--runs all|three|one] [--methods transfer scratch ...]
+python -m benchmarks.voltage --data FOLDER [--write | --runs all|three|one --methods transfer scratch ...]
 """
 
 import argparse
@@ -8,6 +8,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+from benchmarks.pages import markdown, write_table
 
 import socft
 from socft.learning.fitting import Settings, adapt_network
@@ -17,6 +18,8 @@ from socft.voltage.range.discharge import Cell
 from socft.voltage.task import fit_thevenin
 
 MIXED = {"lg-hg2": "Mixed", "panasonic-18650pf": "Cycle"}
+TITLES = {"lg-hg2": "LG HG2", "panasonic-18650pf": "Panasonic"}
+PLAN = {"all": ("transfer", "transfer-power", "circuit"), "three": ("transfer", "scratch", "circuit")}
 RUNS = {"all": r"-?\d+C_{}\d", "three": "(-10|0|25)C_{}1", "one": "25C_{}1"}
 STANDARD = r"-?\d+C_(UDDS|LA92|US06|HWFET)"
 TEMPERATURES_C = (-20, -10, 0, 10, 25, 40)
@@ -52,46 +55,60 @@ def cutoff_errors(network, run):
     return 100 * (np.array([modelled_s / run.time_s[rows - 1], steady_Wh / drawn_Wh]) - 1)
 
 
-def print_row(labels, values, ambient_C, digits):
+def by_temperature(values, ambient_C, digits):
     """The mean at each temperature, and over all runs."""
     means = [np.mean(values[ambient_C == each]) if each in ambient_C else None for each in TEMPERATURES_C]
-    figures = ["" if mean is None else f"{mean:.{digits}f}" for mean in (*means, np.mean(values))]
-    print(f"| {' | '.join([*labels, *figures])} |", flush=True)
+    return ["" if mean is None else f"{mean:.{digits}f}" for mean in (*means, np.mean(values))]
 
 
-def measure(method, name, training, testing, ambient_C, arguments):
-    network = None if method == "circuit" else network_for(method, training, arguments.seed)
-    estimator = fit_thevenin(training) if network is None else lambda run: network.estimate(run).value
-    rmse_mV = np.array([1000 * np.sqrt(np.mean((estimator(run) - run.voltage_V) ** 2)) for run in testing])
-    labels = [name, str(len(training)), method]
-    print_row([*labels, "RMSE, mV"], rmse_mV, ambient_C, 1)
-    if method in BASES and arguments.cutoff:
-        modelled, simple = np.abs([cutoff_errors(network, run) for run in testing]).T
-        print_row([*labels, f"time to cut-off, % (worst {modelled.max():.2f})"], modelled, ambient_C, 2)
-        print_row([*labels, f"simple estimate, % (worst {simple.max():.2f})"], simple, ambient_C, 2)
+def measure(folder, name, plan, seed):
+    """Yields a table's name with each row."""
+    data = public_runs(folder / "soc" / name, ["drive"], step_s=1.0)
+    testing = [run for run in data.runs if re.fullmatch(STANDARD, run.name)]
+    ambient_C = np.array([data.ambient_C[run.name] for run in testing])
+    for runs, method in ((runs, method) for runs, methods in plan.items() for method in methods):
+        training = [run for run in data.runs if re.fullmatch(RUNS[runs].format(MIXED[name]), run.name)]
+        network = None if method == "circuit" else network_for(method, training, seed)
+        estimator = (
+            fit_thevenin(training) if network is None else lambda run, x=network: x.estimate(run).value
+        )
+        rmse_mV = [1000 * np.sqrt(np.mean((estimator(run) - run.voltage_V) ** 2)) for run in testing]
+        yield (
+            "accuracy",
+            [TITLES[name], len(training), f"`{method}`", *by_temperature(np.array(rmse_mV), ambient_C, 1)],
+        )
+        if method in BASES and runs == "all":
+            modelled, simple = np.abs([cutoff_errors(network, run) for run in testing]).T
+            rows = {f"`{method}`": modelled} | ({"Simple estimate": simple} if method == "transfer" else {})
+            for title, errors in rows.items():
+                yield (
+                    "cut-off",
+                    [TITLES[name], title, *by_temperature(errors, ambient_C, 2), f"{errors.max():.2f}"],
+                )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder that holds soc/")
     parser.add_argument("--cells", nargs="+", choices=MIXED, default=list(MIXED))
-    parser.add_argument("--runs", choices=RUNS, default="all")
-    methods = [*BASES, *FROM_SCRATCH, "circuit"]
-    parser.add_argument("--methods", nargs="+", choices=methods, default=["transfer", "scratch", "circuit"])
-    parser.add_argument("--cutoff", action="store_true", help="also predict the time to the cut-off capacity")
+    parser.add_argument("--runs", choices=RUNS, default="all", help="for --methods")
+    parser.add_argument("--methods", nargs="+", choices=[*BASES, *FROM_SCRATCH, "circuit"])
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--write", action="store_true", help="also put the tables in the page")
     arguments = parser.parse_args()
-    print(f"| Cell | Runs | Method | Figure | {' | '.join(f'{each} °C' for each in TEMPERATURES_C)} | Mean |")
-    print("|---" * (5 + len(TEMPERATURES_C)) + "|")
-    for name in arguments.cells:
-        data = public_runs(arguments.data / "soc" / name, ["drive"], step_s=1.0)
-        training = [
-            run for run in data.runs if re.fullmatch(RUNS[arguments.runs].format(MIXED[name]), run.name)
-        ]
-        testing = [run for run in data.runs if re.fullmatch(STANDARD, run.name)]
-        ambient_C = np.array([data.ambient_C[run.name] for run in testing])
-        for method in arguments.methods:
-            measure(method, name, training, testing, ambient_C, arguments)
+    plan = {arguments.runs: arguments.methods} if arguments.methods else PLAN
+    rows = [row for name in arguments.cells for row in measure(arguments.data, name, plan, arguments.seed)]
+    figures = [*(f"{each} °C".replace("-", "−") for each in TEMPERATURES_C), "Mean"]
+    for name, labels, last in (
+        ("accuracy", ["Cell", "Runs", "Method"], []),
+        ("cut-off", ["Cell", "Method"], ["Worst run"]),
+    ):
+        table = markdown(
+            [*labels, *figures, *last], [row for kind, row in rows if kind == name], labels=len(labels)
+        )
+        print(table, end="\n\n")
+        if arguments.write:
+            write_table("voltage", name, table)
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""The figures of docs/deployment.md."""
+"""The figures of docs/benchmarks/deployment.md."""

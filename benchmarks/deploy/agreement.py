@@ -1,59 +1,73 @@
-"""How far ONNX, the stream and compiled C are from torch."""
+"""How far the stream, C and the FMU are from `predict`, which runs the ONNX graph."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import fmpy
 import numpy as np
+import polars as pl
 from benchmarks.deploy.month import month, thinned
 from benchmarks.deploy.subjects import SOC_CELL, Subjects, header, row
 
 from socft import Model
-from socft.deploy.c.compilers import build_example, run_example
-from socft.deploy.c.package import to_c
-from socft.deploy.runtime import runtime_of
+from socft.deploy.c.emulator import step_through
+from socft.deploy.c.fmu import to_fmu
+from socft.deploy.c.package import Package, to_c
+from socft.deploy.runtime import runtime_of, samples_of
 from socft.logs.public import public_runs
 from socft.logs.run import Array, Run
 
-MOST_STREAMED_ROWS = 200_000
+# Longer logs are run only by the C on this machine.
+MOST_ROWS = 20_000
+SIGNALS = ("time_s", "voltage_V", "current_A", "temperature_C")
 
 
 def agreement(subjects: Subjects) -> Iterator[str]:
-    model, drives = subjects.soc_model, subjects.drives("US06")
-    uneven = public_runs(subjects.data / "soc" / SOC_CELL, ["hppc"]).runs[:1]
-    long = month(drives[0].capacity_Ah)
-    yield header("Model", "Log", "Rows", "ONNX", "Stream", "C", "C, last day")
-    yield from _rows(
-        "SOC", model, {"Three measured drives": drives, "A measured pulse test, as logged": uneven}
-    )
-    yield from _rows(
-        "SOC", model, {"30 simulated days, 3 to 29 s": [thinned(long)], "30 simulated days, 1 Hz": [long]}
-    )
-    yield from _rows("Small FNN", subjects.small_fnn, {"Three measured drives": drives})
-    yield from _rows("SOH", subjects.soh_model, {"Ten measured charges": subjects.charges[1][::4][:10]})
-
-
-def _rows(title: str, model: Model, logs: dict[str, Sequence[Run]]) -> Iterator[str]:
+    model, long = subjects.soc_model, month(subjects.soc_model.config.capacity_Ah)
+    logs = {
+        "A measured drive at 0 °C": subjects.drives("US06")[1],
+        "A measured pulse test, as logged": public_runs(subjects.data / "soc" / SOC_CELL, ["hppc"]).runs[0],
+        "30 simulated days, 3 to 29 s": thinned(long),
+        "30 simulated days, 1 Hz": long,
+    }
+    yield header("Log", "Rows", "Torch", "C", "Stream", "C on the M4", "FMU")
+    package = to_c(model, "estimator")
     with TemporaryDirectory() as folder:
-        example = build_example(to_c(model, "estimator"), Path(folder))
-        for name, runs in logs.items():
-            expected = [model.network.estimate(run).value for run in runs]
-            rows = sum(map(len, runs))
-            onnx = _differences([runtime_of(model).estimate(run).value for run in runs], expected)
-            c = _differences([run_example(example, run)[0] for run in runs], expected)
-            streams = rows <= MOST_STREAMED_ROWS
-            stream = _differences([_streamed(model, run) for run in runs], expected) if streams else None
-            last_day = c[-rows // 30 :] if runs[0].name == "month" else None
-            figures = ("" if part is None else f"{part.max():.5f}" for part in (onnx, stream, c, last_day))
-            yield row(title, name, f"{rows:,}", *figures)
+        for name, run in logs.items():
+            expected = runtime_of(model).estimate(run).value
+            given = _every_way(model, package, Path(folder), run)
+            apart = [f"{100 * np.abs(each - expected).max():.5f}" for each in given]
+            yield row(name, f"{len(run):,}", *apart, *[""] * (5 - len(apart)))
 
 
-def _differences(given: Sequence[Array], expected: Sequence[Array]) -> Array:
-    """In points. A charge has one value, which belongs to its last row."""
-    return 100 * np.concatenate([np.abs(a[-len(b) :] - b) for a, b in zip(given, expected, strict=True)])
+def through_fmu(model: Model, package: Package, log: pl.DataFrame, cells: int | None = None) -> Array:
+    """A step for each row, as long as the interval before it. The log's columns are named as the inputs."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "unit.fmu")
+        path.write_bytes(to_fmu(package, model.config, Path(folder), cells).content)
+        description = fmpy.read_model_description(path)
+        places = {variable.name: variable.valueReference for variable in description.modelVariables}
+        unit = fmpy.instantiate_fmu(fmpy.extract(path, Path(folder, "unpacked")), description)
+        unit.enterInitializationMode()
+        unit.exitInitializationMode()
+        inputs, time_s, soc = [name for name in log.columns if name in places], log["time_s"].to_numpy(), []
+        for end_s, step_s, values in zip(
+            time_s, np.diff(time_s, prepend=time_s[0]), log[inputs].rows(), strict=True
+        ):
+            unit.setReal([places[name] for name in inputs], values)
+            unit.doStep(end_s - step_s, step_s)
+            soc += unit.getReal([places["soc"]])
+        unit.freeInstance()
+    return np.array(soc)
 
 
-def _streamed(model: Model, run: Run) -> Array:
-    stream = model.stream(capacity_Ah=run.capacity_Ah)
-    samples = zip(run.time_s, run.voltage_V, run.current_A, run.temperature_C, strict=True)
-    return np.array([stream.step(*sample).value for sample in samples])
+def _every_way(model: Model, package: Package, folder: Path, run: Run) -> Iterator[Array]:
+    samples = samples_of(run, model.config)
+    yield model.network.estimate(run).value
+    yield step_through(package, folder, samples, run.capacity_Ah, on_board=False).answers[0]
+    if len(run) <= MOST_ROWS:
+        log, stream = pl.DataFrame({name: getattr(run, name) for name in SIGNALS}), model.stream()
+        yield np.array([stream.step(*sample).value for sample in log.rows()])
+        yield step_through(package, folder, samples, run.capacity_Ah, on_board=True).answers[0]
+        yield through_fmu(model, package, log)

@@ -6,30 +6,26 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.deploy.subjects import Subjects, header, row
 
-from socft.deploy.c.compilers import cortex_m4_footprint
-from socft.deploy.c.package import to_c
+import socft
+from socft.deploy.delivery import Order, deliver
 from socft.deploy.onnx.rounding_loss import rounding_loss
 
 
 def footprint(subjects: Subjects) -> Iterator[str]:
-    yield header("Model", "Weights", "Flash", "State a cell", "Stack", "Operations: usual", "most")
-    models = {"SOC": subjects.soc_model, "SOH": subjects.soh_model, "Small FNN": subjects.small_fnn}
-    for title, model in models.items():
-        for bits in (32,) if model is subjects.small_fnn else (32, 8):
-            package = to_c(model, "estimator", bits)
-            with TemporaryDirectory() as folder:
-                sized = cortex_m4_footprint(package, Path(folder))
-            usual, rare = package.source.usual["operations"], package.source.rare["operations"]
-            flash, stack = (f"{size / 1000:.1f} kB" for size in (sized.flash_bytes, sized.stack_bytes))
-            yield row(
-                title,
-                f"{bits}-bit",
-                flash,
-                f"{package.state_bytes} B",
-                stack,
-                f"{usual:,}",
-                f"{usual + rare:,}",
-            )
+    yield header("Model", "Weights", "Flash", "State a cell", "Stack", "Instructions: usual step", "worst")
+    for title, model, bits in (
+        ("SOC", subjects.soc_model, 32),
+        ("SOC", subjects.soc_model, 8),
+        ("SOH", subjects.soh_model, 32),
+        ("Voltage", socft.load("voltage-base"), 32),
+    ):
+        with TemporaryDirectory() as folder:
+            report = deliver(model, Order("c", bits, "estimator", Path(folder)))
+        if report["not_done"]:
+            raise SystemExit("\n".join(report["not_done"]))
+        sizes = [f"{report['cortex_m4'][part] / 1000:.1f} kB" for part in ("flash_bytes", "stack_bytes")]
+        counts = (f"{report['emulated'][f'instructions_{step}']:,}" for step in ("usual", "worst"))
+        yield row(title, f"{bits}-bit", sizes[0], f"{report['state_bytes']} B", sizes[1], *counts)
 
 
 def rounding(subjects: Subjects) -> Iterator[str]:

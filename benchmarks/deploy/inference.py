@@ -1,15 +1,9 @@
-"""The speed of prediction: in memory beside Azkue's LSTM, and from the command line beside a plain copy."""
+"""The speed of prediction in memory, beside Azkue's LSTM."""
 
-import os
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
-import polars as pl
 from benchmarks.deploy.month import month
 from benchmarks.deploy.subjects import SOC_BASE, Subjects, header, row
 
@@ -20,8 +14,7 @@ from socft.registry import build
 
 REPEATS = 3
 WINDOW_BATCHES = (64, 256, 1024)
-FLEET, LONG_ROWS, SHORT_ROWS = 5000, 10_000_000, 3600
-COPY = "import sys, polars; polars.read_csv(sys.argv[1]).write_csv(sys.argv[2])"
+FLEET = 5000
 
 
 def least_seconds(work: Callable[[], object], repeats: int = REPEATS) -> float:
@@ -45,8 +38,8 @@ def inference(subjects: Subjects) -> Iterator[str]:
         "socft, batch": ours_s,
         "Azkue's LSTM, a window for each row, as published": window_s,
         "The same LSTM, a window every 10 s, as `lstm-window` runs it": window_s * ticks,
-        "socft, a stream of one cell": _stream_s(model, 1, 1000),
-        f"socft, a stream of {FLEET:,} cells": _stream_s(model, FLEET, 20),
+        "socft, a stream of one cell": _stream_s(model, 1, 400),
+        f"socft, a stream of {FLEET:,} cells": _stream_s(model, FLEET, 5),
     }.items():
         yield row(name, f"{1e6 * seconds:.3g}", f"{seconds / ours_s:.0f}×")
 
@@ -69,48 +62,7 @@ def _lstm_window_s() -> float:
 def _stream_s(model: socft.Model, cells: int, steps: int) -> float:
     """The cells woke at different times, so in a fleet the network runs at every step."""
     stream, rng = model.stream(cells, capacity_Ah=3.0), np.random.default_rng(0)
-    stream.step(-rng.uniform(0, 10, cells), 3.7, 0.0, 25.0)
+    stream.step(-rng.uniform(0, 20, cells), 3.7, 0.0, 25.0)
     clock, current_A = iter(range(REPEATS * steps)), rng.normal(0, 2, cells)
     seconds = least_seconds(lambda: [stream.step(next(clock), 3.7, current_A, 25.0) for _ in range(steps)])
     return seconds / steps / cells
-
-
-def command_line(subjects: Subjects) -> Iterator[str]:
-    yield header(
-        "CSV file", "polars reads and writes it", "`socft predict`", "Ratio", "Memory: polars", "socft"
-    )
-    with TemporaryDirectory() as place:
-        log, out = Path(place, "log.csv"), Path(place, "out")
-        for rows in (SHORT_ROWS, LONG_ROWS):
-            _write_log(subjects, rows, log)
-            copy = [sys.executable, "-c", COPY, log, Path(place, "copy.csv")]
-            predict = [Path(sys.executable).with_name("socft"), "predict", SOC_BASE, log, "--capacity", "3"]
-            turns = [(_timed(copy), _timed([*predict, "--out", out, "--overwrite"])) for _ in range(REPEATS)]
-            (copy_s, copy_MB), (ours_s, ours_MB) = (min(column) for column in zip(*turns, strict=True))
-            times = f"{copy_s:.2f} s", f"{ours_s:.2f} s", f"{ours_s / copy_s:.1f}"
-            yield row(
-                f"{rows:,} rows, {log.stat().st_size / 1e6:.1f} MB", *times, f"{copy_MB} MB", f"{ours_MB} MB"
-            )
-
-
-def _write_log(subjects: Subjects, rows: int, path: Path) -> None:
-    """Measured drives over and over, with the digits that a cycler writes."""
-    digits = {"voltage_V": 5, "current_A": 5, "temperature_C": 3}
-    drives = {name: np.concatenate([getattr(run, name) for run in subjects.training_runs]) for name in digits}
-    columns = {name: np.resize(values.round(digits[name]), rows) for name, values in drives.items()}
-    pl.DataFrame({"time_s": np.arange(rows, dtype=float)} | columns).write_csv(path)
-
-
-def _timed(command: list[object]) -> tuple[float, int]:
-    """Wall seconds with start-up, and the peak of private memory, which leaves out a file that is mapped."""
-    started, peak_kB = time.perf_counter(), 0
-    environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(list(map(str, command)), env=environment, **quiet) as process:
-        while process.poll() is None:
-            lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
-            peak_kB = max([peak_kB, *(int(line.split()[1]) for line in lines if line.startswith("RssAnon"))])
-            time.sleep(0.01)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, process.args)
-    return time.perf_counter() - started, round(peak_kB / 1000)

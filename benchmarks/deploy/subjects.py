@@ -9,7 +9,6 @@ from socft.learning.evaluation.validity import valid_range
 from socft.learning.fitting import Settings, adapt_network
 from socft.logs.public import public_runs
 from socft.logs.run import Run
-from socft.registry import train_from_scratch
 from socft.soh.public import public_charges
 
 # Neither base has seen its cell.
@@ -40,16 +39,7 @@ class Subjects:
 
     @cached_property
     def soc_model(self) -> socft.Model:
-        return _adapted(SOC_BASE, self.training_runs)
-
-    @cached_property
-    def small_fnn(self) -> socft.Model:
-        network = train_from_scratch(
-            "fnn-small", {}, self.training_runs, Settings(steps_factor=0.03), 0
-        ).network
-        changes = {"architecture": "fnn-small", "sizes": network.sizes}
-        config = self.soc_model.config.model_copy(update=changes)
-        return socft.Model.from_network(network, config, self.soc_model.evaluation)
+        return adapted(SOC_BASE, self.training_runs)
 
     @cached_property
     def charges(self) -> tuple[list[Run], list[Run]]:
@@ -61,10 +51,10 @@ class Subjects:
 
     @cached_property
     def soh_model(self) -> socft.Model:
-        return _adapted(SOH_BASE, self.charges[0])
+        return adapted(SOH_BASE, self.charges[0])
 
 
-def _adapted(name: str, runs: Sequence[Run]) -> socft.Model:
+def adapted(name: str, runs: Sequence[Run]) -> socft.Model:
     """The network that `socft adapt` ships, without the folds that only calibrate and score it."""
     base = socft.load(name)
     network = adapt_network(base.network, runs, Settings(), seed=0).network

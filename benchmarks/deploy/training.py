@@ -1,12 +1,10 @@
-"""The speed of training: adapting beside Azkue's LSTM from scratch, and the parts of one step."""
+"""The speed of training: adapting beside Azkue's LSTM from scratch."""
 
 import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
 import torch
-from benchmarks.deploy.inference import least_seconds
 from benchmarks.deploy.subjects import SOC_BASE, Subjects, header, row
 
 import socft
@@ -18,7 +16,6 @@ from socft.registry import build, validation_error
 
 # Shares of the default number of steps. Each is a whole adaptation, with its own schedule.
 SHORTER = (0.02, 0.1, 0.3)
-TIMED_STEPS = 40
 
 
 class Point(NamedTuple):
@@ -31,7 +28,7 @@ def training(subjects: Subjects) -> Iterator[str]:
     """Processor time on one thread. Validating is not counted."""
     runs, validation, base = subjects.training_runs, subjects.drives("Mixed2"), socft.load(SOC_BASE).network
     # Neither method is charged for the imports that the first step of any training sets off.
-    _trainer(build("observer"), runs, 1).advance(1)
+    _trainer(build("fnn-small"), runs, 1).advance(1)
     curve = _from_scratch(runs, validation)
     best, whole = min(curve), curve[-1]
     points = {"LSTM from scratch, at its best": best, "LSTM from scratch, until it stops improving": whole}
@@ -76,22 +73,3 @@ def _adapted(base: Network, runs: Sequence[Run], validation: Sequence[Run], shar
     fitted = adapt_network(base, runs, Settings(steps_factor=share), seed=0)
     seconds = time.process_time() - started
     return Point(validation_error(fitted.network, validation), seconds, sum(x.steps for x in fitted.stages))
-
-
-def training_step(subjects: Subjects) -> Iterator[str]:
-    yield header("Network", "Estimates a batch", "Drawing it", "Loss", "Whole step")
-    for architecture in ("observer", "lstm-window", "fnn-small"):
-        yield row(
-            f"`{architecture}`", *_step_figures(_trainer(build(architecture), subjects.training_runs, 10**6))
-        )
-
-
-def _step_figures(trainer: Trainer) -> list[str]:
-    rng = np.random.default_rng(0)
-    batch = trainer.draw(rng)
-    seconds = [
-        least_seconds(lambda: [trainer.draw(rng) for _ in range(TIMED_STEPS)]),
-        least_seconds(lambda: [trainer.network.loss(batch).item() for _ in range(TIMED_STEPS)]),
-        least_seconds(lambda: trainer.advance(TIMED_STEPS)),
-    ]
-    return [str(batch["soc"].numel()), *(f"{1000 * each / TIMED_STEPS:.2f} ms" for each in seconds)]

@@ -1,68 +1,61 @@
-"""The tables of docs/published-methods.md."""
+"""The tables of docs/benchmarks/papers.md."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from statistics import mean
 
-from benchmarks.papers.experiments import EXPERIMENTS, LG, LG_AT_25, LG_TEST_AT_25, PANASONIC, VIRTUAL, Row
+from benchmarks.pages import markdown
+from benchmarks.papers.experiments import EXPERIMENTS, LG, LG_AT_25, LG_TEST_AT_25, PANASONIC, Row
 from benchmarks.papers.methods import Default, Method, Published, UntilStale
-from benchmarks.papers.runs import Runs
+from benchmarks.papers.runs import SIMULATED, Runs
 from benchmarks.papers.scores import SENSOR_SCENARIOS, Scores
 
 from socft.soc.published.sensor_errors import AUGMENTATIONS, NOISES
 
-AIM = 1.5
 FEW_RUNS = {
     "LG, three runs": (Runs(LG, "(-10|0|25)C_Mixed1"), Runs(LG, "(-10|0|10|25)C_Mixed2")),
     "Panasonic, one run": (Runs(PANASONIC, "25C_Cycle1"), Runs(PANASONIC, "(-10|0|10|25)C_Cycle2")),
 }
-FROM_SCRATCH = ("fnn", "fnn-butterworth", "lstm")
+FROM_SCRATCH = ("fnn", "fnn-butterworth")
+TWO_BATTERIES_RMSE = {"LFP": 0.33, "lead-acid": 0.84}  # as Vidal reports
 
 
 def papers(scores: Scores) -> str:
-    header = [
-        "Paper",
-        "Experiment",
-        "Reported",
-        "Our run",
-        "Ratio",
-        "Default",
-        "Our run, woken",
-        "Default, woken",
-    ]
-    rows = [(paper, row) for paper, experiments in EXPERIMENTS.items() for row in experiments]
-    table = _markdown(header, [[paper, row.title, *_cells(scores, row)] for paper, row in rows], labels=2)
-    return f"{table}\n\n{_tally(scores, [row for _, row in rows])}"
+    from examples.two_batteries import experiment
 
-
-def _cells(scores: Scores, row: Row) -> list[str]:
-    both = (row.method, row.default)
-    ours, default = (_pair(_error(scores, row, method), scores.of(method, row.test).max) for method in both)
-    ratio = _error(scores, row, row.method) / row.paper[0]
-    woken = [f"{_error(scores, row, method, 'wake'):.2f}" for method in both]
-    return [_pair(*row.paper), ours, f"**{ratio:.2f}**" if ratio > AIM else f"{ratio:.2f}", default, *woken]
-
-
-def _tally(scores: Scores, rows: Sequence[Row]) -> str:
-    within = sum(_error(scores, row, row.method) <= AIM * row.paper[0] for row in rows)
-    below_paper = sum(_error(scores, row, row.default) < row.paper[0] for row in rows)
-    whole, woken = (
-        sum(_error(scores, row, row.default, case) < _error(scores, row, row.method, case) for row in rows)
-        for case in ("full", "wake")
-    )
-    return (
-        f"Our run is within {AIM} times the reported error in {within} of {len(rows)} rows.\n"
-        f"The default model is below the reported error in {below_paper}, below our run in {whole}, "
-        f"and below our run when woken in {woken}."
-    )
-
-
-def cnn_by_temperature(scores: Scores) -> str:
-    ambients, method = (-20, -10, 0, 10, 25), EXPERIMENTS["Bhattacharjee"][0].method
     rows = [
-        [title, *(f"{scores.of(method, Runs(LG, f'{ambient}C_{runs}')).mae:.2f}" for ambient in ambients)]
-        for title, runs in (("Training runs", r"(Mixed\d|UDDS)"), ("US06 and HWFET", "(US06|HWFET)"))
+        [paper, row.title, _pair(*row.paper), *_errors(scores, row, row.method)]
+        for paper, experiments in EXPERIMENTS.items()
+        for row in experiments
     ]
-    return _markdown(["CNN from scratch", *(f"{ambient} °C".replace("-", "−") for ambient in ambients)], rows)
+    for battery, errors in experiment().items():
+        figures = _pair(TWO_BATTERIES_RMSE[battery], None), _pair(*errors[:2]), f"{errors.woken_rmse:.2f}"
+        rows.append(["Vidal", f"Two batteries, simulated: {battery} (RMSE)", *figures])
+    return markdown(["Paper", "Experiment", "Reported", "Our run", "Woken"], rows, labels=2)
+
+
+def default_model(scores: Scores) -> str:
+    """On the measured cells, once for each split."""
+    splits: dict[tuple[Default, Runs], list[str]] = {}
+    for paper, experiments in EXPERIMENTS.items():
+        for row in (row for row in experiments if row.test.cell not in SIMULATED):
+            splits.setdefault((row.default, row.test), [paper, row.title, *_errors(scores, row, row.default)])
+    return markdown(["Paper", "The split of", "Default model", "Woken"], splits.values(), labels=2)
+
+
+def lead_acid(scores: Scores) -> str:
+    from examples.two_batteries import lead_acid_check
+
+    errors = lead_acid_check(scores.library.data)
+    rows = [
+        ["Voltage RMSE, mV", *(f"{misfit_mV:.0f}" for misfit_mV, _ in errors.values())],
+        ["Charge delivered, %", *(f"{percent:+.0f}" for _, percent in errors.values())],
+    ]
+    return markdown(["Model less measurement", *errors], rows)
+
+
+def _errors(scores: Scores, row: Row, method: Method) -> list[str]:
+    whole, woken = (scores.of(method, row.test, scenario) for scenario in ("full", "wake"))
+    return [_pair(getattr(whole, row.measure), whole.max), f"{getattr(woken, row.measure):.2f}"]
 
 
 def sensors(scores: Scores) -> str:
@@ -72,11 +65,11 @@ def sensors(scores: Scores) -> str:
         for augment in AUGMENTATIONS
     }
     rows = []
-    for title, method in (methods | {"Default": Default(VIRTUAL, LG_AT_25)}).items():
+    for title, method in methods.items():
         cases = [scores.of(method, LG_TEST_AT_25, case).mae for case in SENSOR_SCENARIOS]
         others = [scores.of(method, LG_TEST_AT_25, case).mae for case in (*NOISES, "every tenth row")]
         rows.append([title, *(f"{error:.2f}" for error in (cases[0], mean(cases), max(cases), *others))])
-    return _markdown(header, rows)
+    return markdown(header, rows)
 
 
 def few_runs(scores: Scores) -> str:
@@ -84,8 +77,7 @@ def few_runs(scores: Scores) -> str:
         _few_runs_row(scores, f"`{name}`", [UntilStale(name, train) for train, _ in FEW_RUNS.values()])
         for name in FROM_SCRATCH
     ]
-    rows.append(_few_runs_row(scores, "Default", [Default(VIRTUAL, train) for train, _ in FEW_RUNS.values()]))
-    return _markdown(["Model", *FEW_RUNS, "CPU seconds a fit"], rows)
+    return markdown(["Model", *FEW_RUNS, "CPU seconds a fit"], rows)
 
 
 def _few_runs_row(scores: Scores, title: str, methods: Sequence[Method]) -> list[str]:
@@ -97,17 +89,14 @@ def _few_runs_row(scores: Scores, title: str, methods: Sequence[Method]) -> list
     return [title, *errors, f"{mean(task[0].fit_cpu_s for task in found):.0f}"]
 
 
-def _error(scores: Scores, row: Row, method: Method, scenario: str = "full") -> float:
-    return getattr(scores.of(method, row.test, scenario), row.measure)
-
-
 def _pair(error: float, largest: float | None) -> str:
     return f"{error:.2f}" + ("" if largest is None else f" / {largest:.1f}")
 
 
-def _markdown(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> str:
-    rule = ["---"] * labels + ["---:"] * (len(header) - labels)
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, rule, *rows))
-
-
-TABLES = {"papers": papers, "cnn": cnn_by_temperature, "sensors": sensors, "few-runs": few_runs}
+TABLES = {
+    "papers": papers,
+    "default": default_model,
+    "lead-acid": lead_acid,
+    "sensors": sensors,
+    "few-runs": few_runs,
+}

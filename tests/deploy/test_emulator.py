@@ -53,8 +53,8 @@ def test_one_cell_gives_what_predict_does(soc_model, packages, folders):
 
 def test_96_cells_spread_their_work_even_as_they_wake_and_fit_in_64_kB(soc_model, packages, folders):
     package, folder = packages["soc"], folders["soc"]
-    log, _ = toy_string(np.random.default_rng(0).uniform(0.1, 0.15, 96), rows=96, step_s=1.0)
-    samples = pack_samples(slept(log, 48))
+    log, _ = toy_string(np.random.default_rng(0).uniform(0.1, 0.15, 96), rows=100, step_s=1.0)
+    samples = pack_samples(slept(slept(log, 30), 60, gap_s=300))
     given = emulator.step_through(package, folder, samples, CAPACITY_AH, on_board=True)
     assert given.instructions.max() < 2 * given.instructions.mean()
     expected = Pack(runtime_of(soc_model), 96).advance(samples, CAPACITY_AH)

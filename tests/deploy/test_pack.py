@@ -96,6 +96,7 @@ def test_no_answer_depends_on_a_later_row_or_on_how_the_log_is_cut(soc_model, mo
 @pytest.mark.parametrize("name", ["soc", "stored", "fnn"])
 def test_predict_the_stream_and_c_agree_through_sleeps_and_faults(models, packages, folders, name):
     log = slept(toy_string(rows=160, step_s=0.7)[0], 50, 52, 110)
+    log = slept(log, 143, gap_s=100)
     log = with_fault(with_fault(log, "cell3_V", [1, *range(60, 90)], np.nan), "cell4_V", [110], 0.0)
     expected = predicted(models[name], log)
     answers = streamed(models[name].stream(4, capacity_Ah=CAPACITY_AH, pack=True), log)

@@ -24,6 +24,6 @@ def pack_samples(log):
     return [step_s, each_V, log["current_A"].to_numpy(), log["temperature_C"].to_numpy()]
 
 
-def slept(log, *rows):
-    """With an hour's gap before each of these rows."""
-    return log.with_columns(pl.col("time_s") + 3600.0 * np.searchsorted(rows, np.arange(len(log)), "right"))
+def slept(log, *rows, gap_s=3600.0):
+    """With a gap before each of these rows."""
+    return log.with_columns(pl.col("time_s") + gap_s * np.searchsorted(rows, np.arange(len(log)), "right"))

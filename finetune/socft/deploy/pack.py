@@ -25,6 +25,7 @@ from socft.deploy.ticks import Tick, tick_of
 from socft.logs.run import GAP_S, Array
 
 LONGEST_TURN_MS = 1000  # so that a few cells do not wait for most of a tick
+SLEEP_FACTOR = 4.0  # a step of over a tick is a sleep too, if it is this many times the one before
 SEED_WIDTHS = 2.0  # a seeded cell that waits shows this many deviations on each side
 # With more rows than this for each cell, a network's many-rows path repays a call for every cell.
 ROWS_FOR_A_CALL = 4
@@ -80,14 +81,14 @@ class Pack:
         self._must_wake, self._awake_ms, self._joined = True, self._tick.ms, cells
         # For the cells that wait: the sample that woke the pack, and the integrals of those since.
         self._waking = self._integrals = np.zeros((len(_Samples._fields), 1, cells), np.float32)
-        self._capacity_Ah = np.ones(cells, np.float32)
+        self._capacity_Ah, self._last_step_s = np.ones(cells, np.float32), 0.0
 
     def advance(self, samples: list[Array], capacity_Ah: Array | float) -> PackReadings:
         """The time step and the current are [rows], the voltage [rows, cells], and the temperature either."""
         self._capacity_Ah = np.full(len(self.state), capacity_Ah, np.float32)
         columns = (np.asarray(signal, np.float32).reshape(len(signal), -1) for signal in samples)
         rows, parts, at = _Samples(*np.broadcast_arrays(*columns)), [], 0
-        wakes = np.r_[np.flatnonzero(rows.step_s[:, 0] > GAP_S), len(rows.step_s)]
+        wakes = np.r_[np.flatnonzero(self._after_sleep(rows.step_s[:, 0])), len(rows.step_s)]
         while at < len(rows.step_s):
             end = int(wakes[np.searchsorted(wakes, at)])
             if end == at or self._must_wake or self._joined < len(self.state):
@@ -115,7 +116,11 @@ class Pack:
         self.state, self._capacity_Ah = state.copy(), capacity_Ah.astype(np.float32)
         self._step(_Samples(*np.full_like(self._waking, np.nan)), slice(None))
         self.state, self._awake_ms, self._joined = state.copy(), self._tick.ms, len(state)
-        self._must_wake = bool(np.isnan(self._own[0]).any())
+        self._must_wake, self._last_step_s = bool(np.isnan(self._own[0]).any()), 0.0
+
+    def _after_sleep(self, step_s: Array) -> Array:
+        before_s, self._last_step_s = np.r_[self._last_step_s, step_s[:-1]].astype(np.float32), step_s[-1]
+        return (step_s > GAP_S) | ((step_s > self._tick.ms / 1000) & (step_s > SLEEP_FACTOR * before_s))
 
     def _one_row(self, row: _Samples, wakes: bool) -> Array:
         cells = len(self.state)
@@ -142,8 +147,14 @@ class Pack:
         rows, capacity_Ah = rows.cut(slice(None), cells), self._capacity_Ah[cells]
         if not len(capacity_Ah):
             return self._own[..., cells]
-        estimates, self.state[cells] = self.runtime.advance(self.state[cells], rows, capacity_Ah)
-        readings = np.array(readings_of(estimates, rows, capacity_Ah, self.runtime.config), np.float32)
+        samples, state = list(rows), self.state[cells]
+        if len(state) == 1:  # which cuts the rows to suit the network
+            samples = [signal[:, 0] for signal in samples]
+            estimates, self.state[cells] = self.runtime.resume(state, samples, capacity_Ah[0])
+        else:
+            estimates, self.state[cells] = self.runtime.advance(state, samples, capacity_Ah)
+        readings = np.array(readings_of(estimates, samples, capacity_Ah, self.runtime.config), np.float32)
+        readings = readings.reshape(-1, *rows.step_s.shape)
         if "status" not in places_of(self.runtime):
             # It does not count without a voltage, and an estimate that stands still would mislead the pack.
             readings[:3, Readings(*readings).status == NO_VOLTAGE] = np.nan
@@ -180,15 +191,21 @@ class Pack:
     def _shown(self) -> Array:
         """A cell that waits counts on from its last estimate, or takes that of the nearest in voltage."""
         shown, waiting = self._own.copy(), slice(self._joined, None)
-        readings, voltage_V = Readings(*shown[:, 0]), self._waking[1, 0]
-        moved = np.nan_to_num(self._integrals[2, 0, waiting]) / (3600 * self._capacity_Ah[waiting])
+        readings = Readings(*shown[:, 0])
+        waking = _Samples(*self._waking[:, 0])
+        counted_As = (
+            self._integrals[2, 0] + np.where(waking.step_s <= GAP_S, waking.step_s, 0) * waking.current_A
+        )
+        moved = np.nan_to_num(counted_As / (3600 * self._capacity_Ah), posinf=0, neginf=0)[waiting]
         shown[:3, 0, waiting] = np.clip(shown[:3, 0, waiting] + moved, 0, 1)
         readings.status[waiting], readings.soc_per_offset[waiting] = STARTING, 0
         np.copyto(readings.capacity_Ah, self._capacity_Ah, where=np.isnan(readings.capacity_Ah))
         unknown = self._joined + np.flatnonzero(np.isnan(readings.value[waiting]))
         known = np.flatnonzero(~np.isnan(readings.value[: self._joined]))
         if len(known):
-            apart_V = np.nan_to_num(np.abs(voltage_V[unknown, None] - voltage_V[known]), nan=np.inf)
+            apart_V = np.nan_to_num(
+                np.abs(waking.voltage_V[unknown, None] - waking.voltage_V[known]), nan=np.inf
+            )
             shown[:3, 0, unknown] = shown[:3, 0, known[apart_V.argmin(1)]]
         return shown
 
