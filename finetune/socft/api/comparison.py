@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import torch
 
@@ -44,6 +45,10 @@ def design_for(base: StoredModel, task: Task, request: Request, load: Loader) ->
         Unadapted("unadapted", f"{base.name} as it is, given only the capacity.", _opener(base)),
         *(Classical(name, control.description, control.fit) for name, control in task.controls().items()),
     ]
+    if base.network.has_twins:
+        described = "The same adaptation on the same twins, for as many steps, but from random weights."
+        new = partial(registry.build, config.architecture, **_shape(base))
+        controls.insert(0, Adapted("twins only", described, new, settings, drafts))
     if (study := request.study) is None:
         return Design(own, [scratch], controls, DEFAULT_SHARES, DEFAULT_REPEATS, drafts)
     taken = {method.name for method in (own, scratch, *controls)}
@@ -52,6 +57,11 @@ def design_for(base: StoredModel, task: Task, request: Request, load: Loader) ->
     ]
     shares = [SMALLEST_STUDY_SHARE ** (step / (study.sizes - 1)) for step in range(1, study.sizes)]
     return Design(own, [scratch, *_freezes(base, study, settings), *rivals], controls, shares, study.seeds)
+
+
+def _shape(model: StoredModel) -> dict[str, Any]:
+    """Its sizes, without any that count what it has learned."""
+    return {name: size for name, size in model.config.sizes.items() if name in model.network.size_choices}
 
 
 def _opener(model: StoredModel) -> Maker:

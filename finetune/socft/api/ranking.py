@@ -16,9 +16,9 @@ from socft.support.progress import note, progress
 from socft_hub import Resolved
 from socft_hub.listing import Filter, local_models
 
-# A model that is far off as it stands may still adapt best, so each gets a short trial.
 TRIAL = Settings(steps_factor=0.1)
-MOST_RUNS = {"run": 8, "cell": 120}
+TRIED_CELLS = 2
+MOST_RUNS = {"run": 4, "cell": 120}
 
 
 class Fit(NamedTuple):
@@ -28,6 +28,7 @@ class Fit(NamedTuple):
     unadapted: float
     after_trial: float
     has_seen_data: bool
+    tried: bool  # if not, `after_trial` is the unadapted error
 
 
 def best_base(data: CellData, task: str) -> str:
@@ -44,19 +45,35 @@ def rank(candidates: Sequence[Resolved], data: CellData, task: str) -> list[Fit]
     split = validation_split(_thinned(data.runs, MOST_RUNS[by]), by)
     hashes = {source.sha256 for source in data.sources} - {None}
     models = {name: model for name, model in _distinct(candidates).items() if model.config.task == task}
-    fits = []
+    errors = _unadapted(models, split.test)
+    seen = {name: any(x.sha256 in hashes for x in models[name].evaluation.data) for name in errors}
+    fits = {name: Fit(name, error, error, seen[name], False) for name, error in errors.items()}
+    # A general baseline is far off as it stands and may still adapt best, so each gets a trial.
+    of_cells = sorted((name for name in fits if models[name].config.capacity_Ah), key=errors.__getitem__)
+    tried = [name for name in fits if name not in of_cells[TRIED_CELLS:]]
+    with progress("Adapting the likeliest briefly", len(tried)) as advance:
+        for name in tried:
+            try:
+                trial = adapt_network(models[name].network, split.train, TRIAL, seed=0).network
+                fits[name] = fits[name]._replace(after_trial=validation_error(trial, split.test), tried=True)
+            except SocftError as error:
+                note(f"Leaving out {name}: {error}")
+                del fits[name]
+            advance()
+    usable = (fit for fit in fits.values() if np.isfinite([fit.unadapted, fit.after_trial]).all())
+    return sorted(usable, key=lambda fit: (fit.has_seen_data, fit.after_trial))
+
+
+def _unadapted(models: dict[str, Model], runs: Sequence[Run]) -> dict[str, float]:
+    errors = {}
     with progress("Trying each model on these logs", len(models)) as advance:
         for name, model in models.items():
             try:
-                trial = adapt_network(model.network, split.train, TRIAL, seed=0).network
-                errors = validation_error(model.network, split.test), validation_error(trial, split.test)
-                seen = any(source.sha256 in hashes for source in model.evaluation.data)
-                fits.append(Fit(name, *errors, seen))
+                errors[name] = validation_error(model.network, runs)
             except SocftError as error:
                 note(f"Leaving out {name}: {error}")
             advance()
-    usable = (fit for fit in fits if np.isfinite([fit.unadapted, fit.after_trial]).all())
-    return sorted(usable, key=lambda fit: (fit.has_seen_data, fit.after_trial))
+    return errors
 
 
 def _distinct(candidates: Sequence[Resolved]) -> dict[str, Model]:

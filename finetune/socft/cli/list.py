@@ -22,6 +22,9 @@ def command(
     ] = None,
     hub: Annotated[bool, typer.Option("--hub", help="Those on the hub, not those on this machine.")] = False,
     owner: Annotated[str | None, typer.Option(metavar="NAME", help="This owner's, on the hub.")] = None,
+    among: Annotated[
+        list[str] | None, typer.Option(metavar="MODEL", help="With --for: rank only these. Repeatable.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
     capacity: Capacity = None,
     initial_soc: InitialSoc = None,
@@ -38,7 +41,9 @@ def command(
 
     if task:
         task_named(task)
-    wanted = Filter(task or ("soc" if logs else None), chemistry, search, owner, on_hub=hub or bool(owner))
+    wanted = Filter(
+        task or ("soc" if logs else None), chemistry, search, owner, hub or bool(owner), among or ()
+    )
     if logs:
         from socft.api.request import Labelling
 

@@ -51,7 +51,7 @@ def show_ranking(wanted: Filter, logs: Sequence[str], labelling: "Labelling", as
         [
             fit.name,
             figure(fit.unadapted),
-            figure(fit.after_trial),
+            figure(fit.after_trial) if fit.tried else "",
             "trained on these logs" * fit.has_seen_data,
         ]
         for fit in fits

@@ -1,5 +1,6 @@
 """The flags and the steps that `socft adapt` and `socft study` share."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -7,13 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from socft.errors import ModelError, SocftError
+from socft.errors import ModelError, PartlySavedError, SocftError
 from socft.support.progress import note
 
 if TYPE_CHECKING:
     from socft.api.labelled import Labelled
     from socft.api.model import Model
     from socft.api.request import Request
+    from socft.store.folder import Stored
 
 Cells = Annotated[
     list[str],
@@ -86,7 +88,6 @@ class Outputs:
 
 
 def adapt_and_save(inputs: Inputs, request: "Request", outputs: Outputs) -> None:
-    from socft.api.model import adapted
     from socft.cli.summary import show
     from socft.store.folder import check_destination
     from socft.support.parallel import workers_importing
@@ -101,12 +102,46 @@ def adapt_and_save(inputs: Inputs, request: "Request", outputs: Outputs) -> None
         check_destination(folder, overwrite=outputs.overwrite)
         place = folder.resolve()
         request = replace(request, name=place.name, search_store=Path(f"{place}.search.jsonl"))
-        model = adapted(base, data, request)
+        model, is_written = _adapted(base, data, request, folder, outputs.overwrite)
     note("Writing the model and its card")
-    model.save(folder, overwrite=outputs.overwrite)
+    _save(model, folder, outputs.overwrite or is_written)
     show(model.evaluation, folder, as_json=outputs.as_json)
     if outputs.repo:
         _push(folder, outputs.repo)
+
+
+def _adapted(
+    base: "Model", data: "Labelled", request: "Request", folder: Path, overwrite: bool
+) -> tuple["Model", bool]:
+    """The model, and whether it was already written to `folder` before the comparison."""
+    from socft.api.adaptation import Adaptation
+    from socft.api.model import Model, load
+
+    written = []
+
+    def write_early(stored: "Stored") -> None:
+        # What fails here fails again at the end, where it is reported and the model is rescued.
+        with suppress(ModelError):
+            try:
+                written.append(Model(stored, stored.evaluation.name).save(folder, overwrite=overwrite))
+            except PartlySavedError:
+                written.append(folder)
+                raise
+            note(f"The model in {folder} is ready to use. The comparison changes only its card.")
+
+    stored = Adaptation(base, data, request, load).run(write_early)
+    return Model(stored, stored.evaluation.name), bool(written)
+
+
+def _save(model: "Model", folder: Path, overwrite: bool) -> None:
+    """While it trained, the folder may have been taken, or opened by a program that Windows lets lock it."""
+    try:
+        model.save(folder, overwrite=overwrite)
+    except PartlySavedError:
+        raise
+    except ModelError as error:
+        spare = model.save(_free_folder(f"{folder.resolve()}-rescued", overwrite=False))
+        raise ModelError(f"{error}\nThe trained model is safe in {spare}.") from error
 
 
 def _check_push(repo: str) -> None:

@@ -13,6 +13,7 @@ from socft_cards.record import DataReduction, Evaluation, Result
 from socft_cards.wording import figure, method_label, number, one_line, percent, task_label
 
 WIDEST = 100
+MOST_WITH_MAXIMA = 4  # scenarios
 
 
 def show(evaluation: Evaluation, folder: Path | None, *, as_json: bool) -> None:
@@ -76,7 +77,9 @@ def _by_method(evaluation: Evaluation) -> dict[str, list[Result]]:
 
 
 def _results(evaluation: Evaluation) -> Table:
-    table = _table(f"MAE (max), {evaluation.unit}", comparison.scenarios(evaluation))
+    scenarios = comparison.scenarios(evaluation)
+    has_room = len(scenarios) <= MOST_WITH_MAXIMA
+    table = _table(f"MAE{' (max)' * has_room}, {evaluation.unit}", scenarios)
     rows = _by_method(evaluation)
     width = max(len(figure(row.errors.max)) for row in evaluation.results) + 3
     _add_methods(
@@ -85,13 +88,14 @@ def _results(evaluation: Evaluation) -> Table:
         {
             method: [f"({figure(row.errors.max)})".rjust(width) for row in results]
             for method, results in rows.items()
+            if has_room
         },
     )
     covered = [
         percent(row.coverage) for row in comparison.own_results(evaluation) if row.coverage is not None
     ]
     if covered:
-        table.add_row("inside its 90 % interval", *covered, style="dim")
+        table.add_row("inside its 90 % interval" if has_room else "in its interval", *covered, style="dim")
     return table
 
 

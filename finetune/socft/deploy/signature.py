@@ -1,8 +1,11 @@
 """The names of an exported estimator's inputs and outputs, and the samples that it accepts."""
 
 from socft.store.config import Config
+from socft.store.outputs import STATUSES as STATUSES
+from socft.store.outputs import TICK_MS as TICK_MS
 
 FORMAT_VERSION = 1
+PLACES_KEY = "socft_state_places"  # in a graph's metadata: the named places of its state, as JSON
 
 # A sample outside these limits is a sensor's fault. Loads are for each Ah of capacity.
 PLAUSIBLE = {

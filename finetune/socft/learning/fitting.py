@@ -60,6 +60,7 @@ def adapt_network(
     network.brief, network.draft = settings.steps_factor <= BRIEF, draft
     if draft:
         settings = replace(settings, steps_factor=settings.steps_factor * network.draft_share)
+    network.effort = settings.steps_factor
     draw = network.begin_adaptation(runs, np.random.default_rng(seed))
     stages = [settings.scaled(stage) for stage in stages_for(network, settings.freeze, runs)]
     # Getting ready may move the embedding, but frozen means unchanged.

@@ -13,6 +13,8 @@ from socft.logs.run import Array, Run
 Batch = dict[str, Tensor]
 Sampler = Callable[[np.random.Generator], Batch]
 
+NO_VOLTAGE = 0.0  # what a network with `state_places` is given for a missing one
+
 
 class Estimate(NamedTuple):
     """One value for each row (SOH: for each charge). `spread` is an uncalibrated size of its error."""
@@ -43,6 +45,11 @@ class Network(nn.Module):
     adapt_learning_rate: ClassVar[float] = 1e-3
     adapt_steps: ClassVar[int] = 600
     adapt_optimiser: ClassVar[str] = "adam"
+    has_twins: ClassVar[bool] = (
+        False  # it adapts on simulated twins, which can be compared without its weights
+    )
+    # How fast its interval widens beyond the adapted temperatures, if its own spread already does in part.
+    widening_per_K: ClassVar[float | None] = None
     draft_share: ClassVar[float] = 1.0  # of those steps, in a fit that is only scored and never saved
     check_every: ClassVar[int] = 150  # steps between validations, when training from scratch
     size_choices: ClassVar[dict[str, tuple[int, ...]]] = {}
@@ -52,6 +59,7 @@ class Network(nn.Module):
         self.sizes = sizes
         self.brief = False  # the coming adaptation is so short that costly preparation would be wasted
         self.draft = False
+        self.effort = 1.0  # its length, as a share of the usual
 
     def groups(self) -> dict[str, list[nn.Parameter]]:
         """Every parameter once, by layer group, from input to output.
@@ -86,6 +94,10 @@ class Network(nn.Module):
         """After `begin_adaptation`, the kind of pretraining cell that the new one is closest to."""
         return None
 
+    def inherited(self) -> str | None:
+        """After `begin_adaptation`, what it took over from its base besides the weights."""
+        return None
+
     def own_interval_scale(self) -> float | None:
         """After adapting, how many spreads should hold 90 % of new errors, if it has grounds to say."""
         return None
@@ -95,6 +107,8 @@ class Stateful(Network):
     """A network that streams. Its state is all zeros at a cold start."""
 
     has_rows: ClassVar[bool] = False
+    # Named places in the state, of a network that remembers over a gap and gives a status.
+    state_places: ClassVar[dict[str, int]] = {}
 
     @property
     def state_size(self) -> int:
@@ -108,8 +122,11 @@ class Stateful(Network):
         """
         raise NotImplementedError
 
-    def rows(self, state: Tensor, step_s: Tensor, *signals: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """What `step` would give for many rows of one cell, far faster. Only where `has_rows`."""
+    def rows(self, state: Tensor, step_s: Tensor, *signals: Tensor) -> tuple[Tensor, ...]:
+        """What `step` would give for many rows of one cell, far faster. Only where `has_rows`.
+
+        A network with `state_places` takes a pause only before the first row, and adds each row's `PER_ROW`.
+        """
         raise NotImplementedError
 
 

@@ -31,6 +31,7 @@ class Task:
     headline_scenario: ClassVar[str]
     split_by: ClassVar[str]  # "run" or "cell"
     amount_unit: ClassVar[str]
+    least_amount: ClassVar[float] = 0.0  # where given, a curve of error against data goes down to this
 
     def label(self, logs: Sequence["Log"], capacity_Ah: float | None, initial_soc: float | None) -> CellData:
         """The labelled runs in these logs."""
@@ -58,6 +59,14 @@ class Task:
     def studies(self) -> list["Task"]:
         """One view of this task for each way of counting the amount of data."""
         return [self]
+
+    def limits(self, runs: Sequence[Run]) -> list[str]:
+        """What the card should add about a model of these runs."""
+        return []
+
+    def saving(self, runs: Sequence[Run], amount: float) -> str:
+        """What it means to be spared this amount of a campaign like `runs`: a sentence after a space."""
+        return ""
 
     def least_interval_scale(self, runs: Sequence[Run]) -> float:
         """A floor for the calibrated interval, where holding out parts of `runs` flatters the model."""

@@ -13,6 +13,13 @@ Array = NDArray[Any]
 
 # Nothing is integrated over a longer step between two rows. Cyclers log rests as sparsely as every 5 minutes.
 GAP_S = 600.0
+# A shorter step may be a logger's failure too, if it is this long and this many times the step before.
+PAUSE_S, PAUSE_FACTOR = 30.0, 4.0
+
+
+def pauses(step_s: Array) -> Array:
+    """The rows that follow a gap, or what may be one."""
+    return (step_s > GAP_S) | ((step_s > PAUSE_S) & (step_s > PAUSE_FACTOR * np.r_[0, step_s[:-1]]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,6 +46,9 @@ LEAST_SECANT_SOC = 0.03
 LIKELIHOOD_WEIGHT = 0.2
 INNOVATION_MEMORY = 0.9
 LOADED_C_RATE = 0.2
+DISTURBED = 0.01  # the chance that charge passed in a sleep
+
+_Memory = tuple[float, float]  # an SOC and its variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,24 +61,34 @@ class KalmanFilter:
     initial_soc: float | None = None
 
     def __call__(self, run: Run) -> Array:
-        """Anything may have happened in a gap, so the filter starts cold after each."""
-        bounds = [0, *np.flatnonzero(run.step_s > GAP_S), len(run)]
-        parts = [
-            self._from_cold(run.rows(slice(start, end)), None if start else self.initial_soc)
-            for start, end in pairwise(bounds)
-        ]
+        """It remembers over a sleep. After a gap under load, it starts cold."""
+        bounds, quiet = (
+            [0, *np.flatnonzero(run.step_s > GAP_S), len(run)],
+            np.abs(run.c_rate) < LOADED_C_RATE / 2,
+        )
+        parts: list[Array] = []
+        memory: _Memory | None = None
+        for start, end in pairwise(bounds):
+            slept = memory if quiet[start - 1] or quiet[start] else None
+            soc, memory = self._follow(
+                run.rows(slice(start, end)), None if start else self.initial_soc, slept
+            )
+            parts.append(soc)
         return np.concatenate(parts)
 
-    def _from_cold(self, run: Run, guess: float | None) -> Array:
+    def _follow(self, run: Run, guess: float | None, memory: _Memory | None) -> tuple[Array, _Memory]:
         charge = run.charged_Ah() / run.capacity_Ah
         ends = _correction_rows(run.time_s)
         intervals = _Intervals(self.circuit, run, charge, ends)
         loaded = min(1.0, abs(run.c_rate[0]) / LOADED_C_RATE)
         starts = (np.arange(FILTERS) + 0.5) / FILTERS if guess is None else [guess]
         bank = _Bank(np.array(starts), loaded * self.usual_c_rate, self.usual_c_rate, self.adaptive)
+        if memory:
+            bank.remember(memory)
         offsets = bank.follow(intervals) - intervals.charge
         latest = np.searchsorted(ends, np.arange(len(run)), side="right") - 1
-        return np.clip(offsets[latest] + charge, 0.0, 1.0)
+        soc = np.clip(offsets[latest] + charge, 0.0, 1.0)
+        return soc, (float(soc[-1]), bank.variance)
 
 
 def fit_ekf(runs: Sequence[Run]) -> KalmanFilter:
@@ -140,6 +153,16 @@ class _Bank:
         self.variances = np.einsum("fii->fi", self.covariance)  # a view
         self.slopes = np.zeros_like(self.state)
         self.mean_square_V2 = np.zeros(len(soc))
+        self.doubt, self.variance = (
+            np.zeros(len(soc)),
+            0.0,
+        )  # the log odds against each; of the SOC at the end
+
+    def remember(self, memory: _Memory) -> None:
+        """The middle filter takes the SOC from before a sleep. It is believed until another does better."""
+        middle = len(self.state) // 2
+        self.state[middle, SOC], self.variances[middle, SOC] = memory
+        self.doubt = np.where(np.arange(len(self.state)) == middle, 0, -np.log(DISTURBED / len(self.state)))
 
     def follow(self, intervals: _Intervals) -> Array:
         """The SOC in the middle of each interval, given the rows up to its end."""
@@ -148,10 +171,12 @@ class _Bank:
             self._predict(intervals, index)
             innovation_V[index], variance_V2[index] = self._correct(*self._linearise(intervals, index))
             soc[index] = self.state[:, SOC]
-        surprise = (
+        surprise = self.doubt + (
             LIKELIHOOD_WEIGHT / 2 * np.cumsum(innovation_V**2 / variance_V2 + np.log(variance_V2), axis=0)
         )
-        return np.average(soc, axis=1, weights=np.exp(surprise.min(axis=1, keepdims=True) - surprise))
+        weights = np.exp(surprise.min(axis=1, keepdims=True) - surprise)
+        self.variance = float(self.variances[weights[-1].argmax(), SOC])
+        return np.average(soc, axis=1, weights=weights)
 
     def _predict(self, intervals: _Intervals, index: int) -> None:
         kept = intervals.kept[index]

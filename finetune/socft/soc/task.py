@@ -1,27 +1,19 @@
 """State of charge: a fraction of the capacity, for every row."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from socft.errors import LogError
 from socft.learning.task import Control, Task
 from socft.logs.run import Array, CellData, Run
+from socft.soc import scenarios
 
 if TYPE_CHECKING:
     from socft.logs import Log
 
 LAPLACE_90 = 2.303  # nine errors in ten are within this many mean errors
-WAKE_SHARES = (0.15, 0.35, 0.55, 0.75)
-# Current gain, current offset in C, voltage offset in V and temperature offset in K.
-FAULTS = (
-    (1.02, 0.037, 0.004, 5),
-    (0.98, 0.037, 0.004, 5),
-    (1.02, -0.037, 0.004, -5),
-    (1.00, -0.037, -0.004, -5),
-)
 
 
 class StateOfCharge(Task):
@@ -29,14 +21,11 @@ class StateOfCharge(Task):
     default_base = "soc-base"
     unit = "points"
     unit_scale = 100.0
-    scenarios: ClassVar[dict[str, str]] = {
-        "full": "The whole run. Most runs start full, which is easy to recognise: the kindest case.",
-        "wake": "The run from 15, 35, 55 and 75 % of its length: a cold start under load.",
-        "fault": "The cold starts through a BMS's sensors: ±2 % current gain, ±0.037C offset, ±4 mV, ±5 K.",
-    }
+    scenarios = scenarios.SCENARIOS
     headline_scenario = "wake"
     split_by = "run"
     amount_unit = "hours"
+    least_amount = 0.2
 
     def label(self, logs: Sequence["Log"], capacity_Ah: float | None, initial_soc: float | None) -> CellData:
         from socft.logs.labels.soc import label_soc
@@ -49,21 +38,7 @@ class StateOfCharge(Task):
         return run.soc
 
     def cases(self, run: Run, number: int) -> Iterator[tuple[str, Run]]:
-        yield "full", run
-        span_s = run.time_s[-1] - run.time_s[0]
-        for turn, share in enumerate(WAKE_SHARES):
-            woken = run.rows(slice(np.searchsorted(run.time_s, run.time_s[0] + share * span_s), None))
-            yield "wake", woken
-            gain, offset_C, offset_V, offset_K = FAULTS[(turn + number) % len(FAULTS)]
-            yield (
-                "fault",
-                replace(
-                    woken,
-                    current_A=woken.current_A * gain + offset_C * run.capacity_Ah,
-                    voltage_V=woken.voltage_V + offset_V,
-                    temperature_C=woken.temperature_C + offset_K,
-                ),
-            )
+        return scenarios.cases(run, number)
 
     def controls(self) -> dict[str, Control]:
         from socft.soc.coulomb import fit_look_up
@@ -71,7 +46,10 @@ class StateOfCharge(Task):
 
         return {
             "coulomb": Control("Coulomb counting from a voltage look-up at the first row.", fit_look_up),
-            "ekf": Control("An extended Kalman filter on a two-RC circuit fitted to the same runs.", fit_ekf),
+            "ekf": Control(
+                "An EKF on a two-RC circuit fitted to the same runs, with memory over a sleep.",
+                fit_ekf,
+            ),
             "adaptive-ekf": Control("The same filter, with process noise that adapts.", fit_adaptive_ekf),
         }
 

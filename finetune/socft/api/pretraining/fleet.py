@@ -21,11 +21,14 @@ def virtual(
     runs_per_cell: PositiveInt = 6,
     held_out_cells: NonNegativeInt = 12,
     campaigns: Annotated[float, Field(ge=0, le=1)] = 0.0,
+    in_service: Annotated[float, Field(ge=0, le=1)] = 0.0,
 ) -> Source:
     """Whole cells are held out."""
 
     def held_out() -> Iterator[Run]:
-        for run in fleet_runs(held_out_cells, runs_per_cell, HELD_OUT_SEED + context.seed, campaigns):
+        for run in fleet_runs(
+            held_out_cells, runs_per_cell, HELD_OUT_SEED + context.seed, campaigns, in_service
+        ):
             yield replace(run, cell=f"{run.cell} held out")
 
     credit = DataSource(
@@ -33,4 +36,6 @@ def virtual(
         simulated=True,
         credit="socft's reduced-order model of random cells",
     )
-    return Source(lambda: fleet_runs(cells, runs_per_cell, context.seed, campaigns), held_out, [credit])
+    return Source(
+        lambda: fleet_runs(cells, runs_per_cell, context.seed, campaigns, in_service), held_out, [credit]
+    )

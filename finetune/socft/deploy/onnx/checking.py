@@ -18,6 +18,8 @@ STATE_TOLERANCE = 5e-3
 # SOH comes from a linear system, which magnifies rounding on a charge that fits no reference, as a made-up
 # one may. Its interval is then wide, so a share of that is allowed too.
 SOH_INTERVAL_SHARE = 0.05
+# Likewise the gauge, which weighs its explanations of samples that no cell would give.
+INTERVAL_SHARES = {"gauge": 0.02}
 
 
 def made_up_samples(config: Config) -> Array:
@@ -38,7 +40,7 @@ def with_faults(samples: Array) -> Array:
 
 def tolerances(estimates: Array, config: Config) -> Array:
     """How far another implementation may be from each of these [3, rows] estimates."""
-    share = SOH_INTERVAL_SHARE if config.task == "soh" else 0.0
+    share = SOH_INTERVAL_SHARE if config.task == "soh" else INTERVAL_SHARES.get(config.architecture, 0.0)
     return TOLERANCE + share * np.nan_to_num(estimates[2] - estimates[1])
 
 

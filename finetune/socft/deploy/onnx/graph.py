@@ -13,11 +13,12 @@ from onnx import GraphProto, ModelProto, NodeProto, helper, numpy_helper
 from torch import Tensor, nn
 
 from socft.deploy.runtime import open_session
-from socft.learning import recurrence
+from socft.learning import kalman_steps, recurrence
 from socft.logs.run import Array
 
 OPSET, IR_VERSION = 17, 8
 LARGE_TABLE = 2048
+WEIGHT = "owner."  # how the tracer begins the name of each of the network's tensors
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,13 @@ def trace(
     example: Mapping[str, Array],
     outputs: list[str],
     free_axes: Mapping[str, dict[int, str]],
+    *,
+    open_weights: bool = False,
 ) -> Graph:
-    """The graph of a function that uses `owner`'s weights, with all that is constant worked out."""
+    """The graph of a function that uses `owner`'s weights, with all that is constant worked out.
+
+    With `open_weights` they keep their names and nothing is folded in, so others can take their place.
+    """
     file = io.BytesIO()
     with warnings.catch_warnings(), torch.no_grad():
         # The tracing exporter is deprecated, but its successor needs several seconds for each graph.
@@ -107,14 +113,21 @@ def trace(
             dynamo=False,
         )
     traced = onnx.load_from_string(file.getvalue()).graph
-    nodes = [recurrence.as_scan(node) if node.domain == recurrence.DOMAIN else node for node in traced.node]
+    nodes = [_as_scan(node) if node.domain == recurrence.DOMAIN else node for node in traced.node]
     constants = {tensor.name: numpy_helper.to_array(tensor) for tensor in traced.initializer}
     for node in nodes:
         if node.op_type == "Constant":
             constants[node.output[0]] = numpy_helper.to_array(node.attribute[0].t)
     nodes = [node for node in nodes if node.op_type != "Constant"]
     graph = _probed(Graph(list(example), outputs, nodes, constants, {**example, **constants}))
-    return _without_repeats(_folded(graph, fixed_shapes=not free_axes))
+    weights = {name: x for name, x in graph.constants.items() if open_weights and name.startswith(WEIGHT)}
+    closed = replace(graph, constants={name: x for name, x in graph.constants.items() if name not in weights})
+    closed = _without_repeats(_folded(closed, fixed_shapes=not free_axes))
+    return replace(closed, constants=closed.constants | weights).pruned()
+
+
+def _as_scan(node: NodeProto) -> NodeProto:
+    return (kalman_steps if node.op_type == kalman_steps.OPERATOR else recurrence).as_scan(node)
 
 
 def _probed(graph: Graph) -> Graph:

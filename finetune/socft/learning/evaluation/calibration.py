@@ -48,9 +48,11 @@ def widened_for_twins(interval: Interval, runs: Sequence[Run]) -> Interval:
     return interval.model_copy(update={"widening_per_K": WIDENING_BEYOND_THEM_PER_K})
 
 
-def calibrate_folds(folds: Sequence[HeldOut], least_scale: float = 0.0) -> Interval:
+def calibrate_folds(
+    folds: Sequence[HeldOut], least_scale: float = 0.0, widening_per_K: float = WIDENING_PER_K
+) -> Interval:
     """Each fold is widened beyond its own range, so that its extrapolation does not inflate the scale."""
-    unscaled = Interval(widening_per_K=WIDENING_PER_K)
+    unscaled = Interval(widening_per_K=widening_per_K)
     ratios = [
         case.error / np.maximum(unscaled.half_width(case.spread, case.temperature_C, fold.valid), 1e-9)
         for fold in folds
@@ -59,4 +61,4 @@ def calibrate_folds(folds: Sequence[HeldOut], least_scale: float = 0.0) -> Inter
     ]
     weights = np.concatenate([np.full(len(case), 1 / len(case)) for case in ratios])
     scale = float(np.quantile(np.concatenate(ratios), COVERAGE, weights=weights, method="inverted_cdf"))
-    return Interval(scale=max(scale, least_scale), widening_per_K=WIDENING_PER_K)
+    return Interval(scale=max(scale, least_scale), widening_per_K=widening_per_K)

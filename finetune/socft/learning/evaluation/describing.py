@@ -92,7 +92,7 @@ def limits(runs: Sequence[Run], task: Task, valid: ValidRange) -> list[str]:
         found.append("It describes the cell at the age and the capacity that it had in these logs.")
     elif len(_units(runs, task)) == 1:
         found.append("It has seen one cell of this type, so it knows nothing of how such cells differ.")
-    return found
+    return found + task.limits(runs)
 
 
 def _named(fold: split.Fold, task: Task) -> Fold:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from socft.errors import LogError
 from socft.learning.evaluation.calibration import HeldOut, calibrate_folds, tempered, widened_for_twins
 from socft.learning.evaluation.jobs import Answer, Job
@@ -13,6 +15,8 @@ from socft.learning.evaluation.validity import valid_range
 from socft.store.config import Interval
 from socft_cards.record import Curve, DataReduction
 
+NEAR_K = 5.0
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -20,6 +24,7 @@ class Findings:
     outcomes: dict[str, list[Outcome]]  # by method, the model's own first
     reductions: list[DataReduction]
     omissions: list[str]  # what was planned and could not be measured
+    extrapolated: dict[str, list[Outcome]]  # by method, and not among `outcomes`
 
 
 def findings(plan: Plan, answers: Mapping[Job, Answer]) -> Findings:
@@ -33,13 +38,40 @@ def findings(plan: Plan, answers: Mapping[Job, Answer]) -> Findings:
     outcomes[plan.design.own.name] = _with_intervals(plan, interval, answers)
     if not outcomes[plan.design.own.name]:
         omissions.append("The test logs hold nothing that the model can be scored on.")
+    beyond = _extrapolated(plan)
+    apart = {method: [x for x in scored if (x.cell, x.run) in beyond] for method, scored in outcomes.items()}
+    if len(apart[plan.design.own.name]) < len(outcomes[plan.design.own.name]):
+        outcomes = {
+            method: [x for x in scored if (x.cell, x.run) not in beyond]
+            for method, scored in outcomes.items()
+        }
+    elif beyond:
+        apart = {}
+        omissions.append(
+            "Every fold was scored at a temperature that it had not seen, so the saved model should do "
+            "better inside its range. A second run at one of these temperatures would show how much."
+        )
     reductions = []
     for sweep in plan.sweeps:
         curves = sweep.curves(answers)
         omissions += _gaps(sweep, curves)
         if curves and len(curves[0].points) > 1:
-            reductions.append(data_reduction(curves, sweep.task))
-    return Findings(interval, outcomes, reductions, omissions)
+            reductions.append(data_reduction(curves, sweep.task, plan.final.train))
+    return Findings(interval, outcomes, reductions, omissions, apart)
+
+
+def _extrapolated(plan: Plan) -> set[tuple[str, str]]:
+    """The held-out runs beyond their fold's temperatures. They misjudge the saved model."""
+    if plan.task.split_by != "run" or plan.final.test:
+        return set()
+    beyond = set()
+    for job in plan.validation:
+        low_C, high_C = valid_range(job.train).temperature_C
+        outside = (
+            run for run in job.test if not low_C - NEAR_K <= np.median(run.temperature_C) <= high_C + NEAR_K
+        )
+        beyond |= {(run.cell, run.name) for run in outside}
+    return beyond
 
 
 def _gaps(sweep: Sweep, curves: Sequence[Curve]) -> Iterator[str]:
@@ -64,10 +96,16 @@ def _interval(plan: Plan, fit: Job, jobs: Sequence[Job], answers: Mapping[Job, A
     if not any(fold.outcomes for fold in folds):
         raise LogError("The logs hold too little to calibrate an interval on. Pass longer logs, or more.")
     runs, learned = plan.final.train, answers[plan.final].learned
-    fitted = calibrate_folds(folds, task.least_interval_scale(runs))
+    least = task.least_interval_scale(runs)
     if learned is None or learned.interval_scale is None:
-        return fitted
-    return widened_for_twins(tempered(fitted, learned.interval_scale, len(runs)), fit.train)
+        return calibrate_folds(folds, least)
+    if learned.widening_per_K is not None:
+        return tempered(
+            calibrate_folds(folds, least, learned.widening_per_K), learned.interval_scale, len(runs)
+        )
+    return widened_for_twins(
+        tempered(calibrate_folds(folds, least), learned.interval_scale, len(runs)), fit.train
+    )
 
 
 def _with_intervals(plan: Plan, interval: Interval, answers: Mapping[Job, Answer]) -> list[Outcome]:

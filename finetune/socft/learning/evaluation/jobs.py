@@ -40,6 +40,8 @@ class Learned:
     stages: list[TrainedStage]
     resembles: str | None
     interval_scale: float | None
+    widening_per_K: float | None
+    inherited: str | None
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,8 @@ def _learned(fitted: Fitted) -> Learned:
         stages,
         network.resembles(),
         network.own_interval_scale(),
+        network.widening_per_K,
+        network.inherited(),
     )
 
 

@@ -1,5 +1,6 @@
 """Which fits an adaptation and its comparison need. A fit that serves two purposes is one job."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -78,6 +79,13 @@ class Plan:
             self.scored[method.name] = [_optional(job, method=method) for job in own]
         self.sweeps = self._sweeps() if design.shares else []
 
+    def alone(self) -> "Plan":
+        """The same model and interval, from the same jobs, with nothing to compare."""
+        plan, own = copy.copy(self), self.design.own.name
+        plan.design = Design(self.design.own, drafts=self.design.drafts)
+        plan.scored, plan.sweeps = {own: self.scored[own]}, []
+        return plan
+
     def jobs(self) -> Iterator[Job]:
         yield self.final
         yield from self.validation
@@ -97,7 +105,12 @@ class Plan:
         sweeps = []
         for task in self.task.studies():
             points = [Point(_mean_amount(task, full[self.design.own.name]), full)]
-            for share in sorted(self.design.shares, reverse=True):
+            # However long the logs are, the curve reaches down to the task's smallest amount.
+            reach = task.least_amount / points[0].amount / min(self.design.shares) if task.least_amount else 1
+            stretch = min(reach, 1) ** (1 / np.log(min(self.design.shares)))
+            for share in sorted(
+                (share * stretch ** np.log(share) for share in self.design.shares), reverse=True
+            ):
                 point = self._smaller(task, full, share)
                 if 0 < point.amount * DISTINCT_AMOUNTS < points[0].amount:
                     points.insert(0, point)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from socft.learning.task import Task
-from socft.logs.run import Array
+from socft.logs.run import Array, Run
 from socft_cards.record import Curve, DataReduction
 
 # A smaller factor is within the noise of any curve that a few repeats can measure.
@@ -47,7 +47,7 @@ def crossing(amounts: Array, transfer: Array, scratch: Array) -> Crossing:
     return Crossing(error, scratch_amount, float(amount))
 
 
-def data_reduction(curves: Sequence[Curve], task: Task) -> DataReduction:
+def data_reduction(curves: Sequence[Curve], task: Task, runs: Sequence[Run] = ()) -> DataReduction:
     """`curves` include `adapted` and `scratch`, at the same rising amounts and over the same repeats."""
     points = {curve.method: curve.points for curve in curves}
     amounts = np.array([point.amount for point in points["adapted"]])
@@ -59,6 +59,7 @@ def data_reduction(curves: Sequence[Curve], task: Task) -> DataReduction:
         sentence = _saved_none(mean, float(amounts[-1]), float(transfer[-1].mean()), task)
     else:
         sentence = _saved(mean, repeats, task)
+        sentence += task.saving(runs, mean.scratch_amount - (mean.transfer_amount or 0)) if runs else ""
     return DataReduction(
         amount_unit=task.amount_unit,
         scenario=task.headline_scenario,

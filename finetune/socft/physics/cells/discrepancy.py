@@ -5,7 +5,7 @@ Each twin gets its own draw from the posterior, so the twins agree with the cell
 err in different ways elsewhere.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve
@@ -38,16 +38,16 @@ class Discrepancy:
         slope_V = np.gradient(np.median(cells.open_circuit_V, axis=0), SOC_GRID).clip(0, STEEPEST_V)
         resistance = np.median(cells.heat_resistance(TEMPERATURE_GRID_C[None], np.ones(1)), axis=0)
         prior = cls(np.empty(0), np.hypot(OFFSET_V, OFFSET_SOC * slope_V), RESISTANCE_SHARE * resistance)
-        basis = np.einsum(
-            "rk,rs,rt->rkst",
-            *prior._factors(load.soc[0], load.temperature_C[0], load.rate[0], load.lagged[SLOW_LAGS, 0]),
-        )
-        design = basis.reshape(len(noise_V), -1) / noise_V[:, None]
+        design = prior._basis(load) / noise_V[:, None]
         # With the prior's mean and the measurements moved at random, least squares samples the posterior.
         targets = rng.standard_normal(misfit_V.shape) - misfit_V / noise_V
         pulls = targets @ design + rng.standard_normal((len(targets), design.shape[1]))
         weights = solve(design.T @ design + np.eye(design.shape[1]), pulls.T, assume_a="pos").T
-        return cls(weights.reshape(-1, *basis.shape[1:]), prior.offset_V, prior.resistance)
+        return cls(
+            weights.reshape(len(weights), -1, _SOC_MODES.shape[1], _TEMPERATURE_MODES.shape[1]),
+            prior.offset_V,
+            prior.resistance,
+        )
 
     def voltage_V(self, twin: int, run: Run) -> Array:
         """What to add to a twin's voltage in each row of a run."""
@@ -57,6 +57,23 @@ class Discrepancy:
         return np.einsum(
             "rk,rk->r", terms, np.einsum("krt,rt->rk", by_soc @ self.weights[twin], by_temperature)
         )
+
+    def of(self, twins: Array) -> "Discrepancy":
+        return replace(self, weights=self.weights[twins])
+
+    def mean_V(self, load: Load) -> Array:
+        """What to add to the twins' mean voltage under one row of loads."""
+        terms, by_soc, by_temperature = self._factors_of(load)
+        return np.einsum("rk,krt,rt->r", terms, by_soc @ self.weights.mean(axis=0), by_temperature)
+
+    def each_V(self, load: Load) -> Array:
+        return self.weights.reshape(len(self.weights), -1) @ self._basis(load).T
+
+    def _basis(self, load: Load) -> Array:
+        return np.einsum("rk,rs,rt->rkst", *self._factors_of(load)).reshape(load.soc.shape[1], -1)
+
+    def _factors_of(self, load: Load) -> tuple[Array, Array, Array]:
+        return self._factors(load.soc[0], load.temperature_C[0], load.rate[0], load.lagged[SLOW_LAGS, 0])
 
     def _factors(
         self, soc: Array, temperature_C: Array, rate: Array, lags: Array

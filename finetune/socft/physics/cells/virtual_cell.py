@@ -124,15 +124,24 @@ class Cells:
         soc = load.soc - cold * (trait["cold_shift"] + trait["cold_stretch"] * (1 - load.soc))
         place = _Place(soc, len(self.open_circuit_V))
 
-        slower = self._arrhenius("diffusion", coldness)
-        trail = _relaxed(load.lagged, trait["diffusion_s"] * slower**0.6, 0.5)
-        trail *= trait["diffusion"] * slower * place.look_up(self.shapes["diffusion"])
+        trail = self._trail(load, coldness) * place.look_up(self.shapes["diffusion"])
         # Parts of an electrode work harder than others, which rounds the curve's features under load.
         behind, ahead = (
             _Place(soc + trail * (1 + side * trait["unevenness"]), place.cells) for side in (-1, 1)
         )
         volts = (behind.look_up(self.open_circuit_V) + ahead.look_up(self.open_circuit_V)) / 2
         return volts + self._hysteresis_V(load, coldness) + self._drop_V(load, coldness, ahead)
+
+    def trail(self, load: Load) -> Array:
+        """How far the SOC at the particles' surface is above the true one, at half charge."""
+        return (
+            self._trail(load, self._core_coldness(load))
+            * self.shapes["diffusion"][:, len(SOC_GRID) // 2, None]
+        )
+
+    def _trail(self, load: Load, coldness: Array) -> Array:
+        trait, slower = self.traits, self._arrhenius("diffusion", coldness)
+        return _relaxed(load.lagged, trait["diffusion_s"] * slower**0.6, 0.5) * (trait["diffusion"] * slower)
 
     def heat_resistance(self, temperature_C: Array, heating: Array) -> Array:
         """Watts of heat in each Ah, for each C² of a load whose mean square is `heating`."""

@@ -1,7 +1,7 @@
 """Runs a batch of virtual cells through their programmes, inside their voltage limits."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,20 +28,28 @@ class Test:
     lower_V: float
     upper_V: float
     roughness: float = 1.0  # scales how far the run strays from the model
+    sleeps_s: Mapping[int, float] = field(
+        default_factory=dict
+    )  # unlogged, before the blocks of these numbers
 
 
 def run_tests(cells: Cells, tests: Sequence[Test], rng: np.random.Generator) -> Iterator[Run]:
     """One run for each cell and its test, as a laboratory would log it. The capacity is 1 Ah."""
     cycler = _Cycler(cells, tests, rng)
     demand = np.stack([test.demand for test in tests])
-    blocks = [
-        cycler.advance(demand[:, start : start + BLOCK_S]) for start in range(0, demand.shape[1], BLOCK_S)
-    ]
+    sleeps_s = np.zeros((len(tests), demand.shape[1] // BLOCK_S), np.float32)
+    for own, test in zip(sleeps_s, tests, strict=True):
+        own[list(test.sleeps_s)] = list(test.sleeps_s.values())
+    blocks = []
+    for block, part in enumerate(np.split(demand, sleeps_s.shape[1], axis=1)):
+        if sleeps_s[:, block].any():
+            cycler.sleep(sleeps_s[:, block, None])
+        blocks.append(cycler.advance(part))
     voltage_V, rate, soc, temperature_C, floored = (
         np.concatenate(part, 1) for part in zip(*blocks, strict=True)
     )
-    time_s = np.arange(demand.shape[1], dtype=float)
     for row, test in enumerate(tests):
+        time_s = np.arange(demand.shape[1]) + np.repeat(np.cumsum(sleeps_s[row], dtype=float), BLOCK_S)
         measured_C = np.repeat(temperature_C[row], BLOCK_S)
         run = Run(test.name, time_s, voltage_V[row], rate[row], measured_C, 1.0, test.cell, soc[row])
         spent = np.searchsorted(np.cumsum(floored[row]), rng.integers(1, FLOOR_BLOCKS))
@@ -70,6 +78,12 @@ class _Cycler:
         since = seconds[None, :] - seconds[:, None]
         response = np.exp(-np.abs(since) / LAGS_S[:, None, None]) * (1 - self.fade[..., :1]) * (since >= 0)
         self.response = response.astype(np.float32)
+
+    def sleep(self, seconds: Array) -> None:
+        self.lagged = self.lagged * np.exp(-seconds / LAGS_S[:, None, None])
+        self.heating = self.heating * np.exp(-seconds / HEAT_LAG_S)
+        warmer_K = (self.temperature_C - self.ambient_C) * np.exp(-seconds * self.cooling / BLOCK_S)
+        self.temperature_C = self.ambient_C + warmer_K
 
     def advance(self, demand: Array) -> tuple[Array, ...]:
         least, most = self._limits()
@@ -117,7 +131,9 @@ def _roughened(run: Run, open_circuit_V: Array, roughness: float, rng: np.random
     assert run.soc is not None
     knots_s = np.cumsum(rng.exponential(MISMATCH_S, 60)) - MISMATCH_S
     size = roughness * rng.uniform(0.3, 1.7)
-    share, offset = (np.interp(run.time_s, knots_s, rng.normal(rng.normal(), 1, 60)) for _ in range(2))
+    share, offset = (
+        np.interp(np.arange(len(run)), knots_s, rng.normal(rng.normal(), 1, 60)) for _ in range(2)
+    )
     polarisation_V = run.voltage_V - np.interp(run.soc, SOC_GRID, open_circuit_V)
     slow_V = lagged(polarisation_V, run.step_s, [2 * BLOCK_S])[:, 0]
     return replace(

@@ -67,9 +67,11 @@ def rest(rng: np.random.Generator) -> Array:
 
 
 def charge(rng: np.random.Generator) -> Array:
-    """The cycler's voltage limit turns its end into a constant-voltage phase."""
-    rate = _log_uniform(rng, 0.2, 1.6)
-    return np.full(int(rng.uniform(0.3, 1.2) * 3600 / rate + rng.uniform(0, 2400)), rate)
+    """At one current, or in falling steps. The cycler's voltage limit gives it a constant-voltage end."""
+    rate = _log_uniform(rng, 0.15, 2.0)
+    seconds = int(rng.uniform(0.3, 1.2) * 3600 / rate + rng.uniform(0, 2400))
+    stages = 1 if rng.random() < 0.75 else rng.integers(2, 6)
+    return rate * rng.uniform(0.6, 0.9) ** (np.arange(seconds) * stages // seconds)
 
 
 def discharge(rng: np.random.Generator, seconds: int, rate: float, own: Sequence[Part] = ()) -> Array:
@@ -103,3 +105,27 @@ def programme(rng: np.random.Generator, seconds: int, own: Sequence[Part] = ()) 
         parts.append(part)
         soc = float(np.clip(soc + part.sum() / 3600, 0.0, 1.0))
     return start, np.concatenate(parts)[:seconds].astype(np.float32)
+
+
+def service(
+    rng: np.random.Generator, seconds: int, block_s: int, own: Sequence[Part] = ()
+) -> tuple[float, Array, dict[int, float]]:
+    """Days of use: trips and partial charges, with the BMS asleep between. Gives the sleeps by block too."""
+    start = soc = rng.uniform(0.1, 1.0)
+    parts: list[Array] = []
+    sleeps_s: dict[int, float] = {}
+    while (awake_s := sum(map(len, parts))) < seconds:
+        if parts and rng.random() < 0.8:
+            sleeps_s[awake_s // block_s] = round(_log_uniform(rng, 700, 200_000))
+        if rng.random() < np.interp(soc, [0.2, 0.5, 0.85], [1, 0.35, 0]):
+            part = charge(rng)[: int(_log_uniform(rng, 900, 9000))]
+        else:
+            kinds: Sequence[Part] = (
+                own if own and rng.random() < 0.4 else [drive, drive, drive, steps, steady]
+            )
+            part = kinds[int(rng.integers(len(kinds)))](rng)[: int(_log_uniform(rng, 300, 3000))]
+            part = part[: 1 + np.searchsorted(np.maximum.accumulate(-np.cumsum(part)), 3600 * (soc - 0.05))]
+        part = np.r_[np.zeros(rng.integers(12, 60)), part, np.zeros(12)]
+        parts.append(np.r_[part, np.zeros(-len(part) % block_s)])
+        soc = float(np.clip(soc + part.sum() / 3600, 0.0, 1.0))
+    return start, np.concatenate(parts)[:seconds].astype(np.float32), sleeps_s

@@ -1,0 +1,1 @@
+"""The default SOC estimator: a Kalman filter whose measurement model is a network."""
