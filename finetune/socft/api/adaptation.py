@@ -159,7 +159,7 @@ class Adaptation:
         scenarios = {name: text for name, text in self.task.scenarios.items() if name in shown}
         if any(found.extrapolated.values()):
             scenarios[EXTRAPOLATED] = (
-                f"As in '{self.task.headline_scenario}', on the runs that lay beyond the temperatures of their "
+                f"As in '{self.task.headline_scenario}', on the runs beyond the temperatures of their "
                 "fold. The other scenarios leave these out, since the saved model has seen them."
             )
         return scenarios

@@ -54,7 +54,7 @@ def of_one_cell(runs: Sequence[Run], known: Knowledge, effort: float, rng: np.ra
 
 
 def of_many_cells(runs: Iterable[Run], batch_size: int, known: Knowledge) -> tuple[Sampler, Knowledge]:
-    """Each window comes with a table of its cell, as a short campaign would give it. A lone cell gets none."""
+    """Each window comes with a table of its cell, as a short campaign gives it. A lone cell gets none."""
     exact: dict[str, Array] = {}
     logged: dict[str, list[Run]] = {}
 
