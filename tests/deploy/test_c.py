@@ -49,7 +49,7 @@ def test_the_examples_pass_their_vectors_with_no_heap_and_no_global(packages, ex
 def test_the_steps_are_short_and_have_names_and_comments(packages, name):
     steps = packages[name].source.steps
     functions = re.findall(r"(.*)\nstatic void (\w+)\(.*\n\{\n((?:.+\n)*?)\}", steps)
-    assert len(functions) > 10 and max(body.count("\n") for _, _, body in functions) <= 50
+    assert len(functions) > 10 and max(body.count("\n") for _, _, body in functions) <= 60
     assert all(above.endswith("*/") for above, function, _ in functions if function != "advance")
     assert "half_width" in steps and not re.search(r"\b(x|table)\d+\b", steps)
 

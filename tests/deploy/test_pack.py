@@ -10,8 +10,9 @@ from socft.api.labelled import read_labelled
 from socft.api.request import Labelling
 from socft.deploy.c.emulator import step_through
 from socft.deploy.pack import Pack, summary
-from socft.deploy.readings import STATUSES, Readings
+from socft.deploy.readings import Readings
 from socft.deploy.runtime import runtime_of
+from socft.deploy.signature import STATUSES
 from socft.registry import task_named
 from support.exported import AGREEMENT
 from support.strings import pack_samples, slept, toy_string

@@ -12,7 +12,7 @@ import polars as pl
 from socft.api.rows import CellRows, PackRows, for_input_rows
 from socft.api.survey import Survey
 from socft.api.voltages import voltages_of
-from socft.deploy.readings import check_seedable, places_of
+from socft.deploy.readings import check_seedable
 from socft.deploy.runtime import runtime_of
 from socft.errors import LogError, ModelError, RangeWarning
 from socft.logs import Log, ReadOptions, Source, read_logs
@@ -48,7 +48,7 @@ class Predictor:
         _check_choices(model, soh, history, initial_soc)
         self.model, self.soh, self.history, self.initial_soc = model, soh, history, initial_soc
         self.capacity_Ah = model.capacity_for(options.capacity_Ah)
-        counts_on = model.config.task == "soc" and "status" in places_of(runtime_of(model))
+        counts_on = model.config.task == "soc" and "status" in runtime_of(model).places
         self.options = replace(
             options, capacity_Ah=self.capacity_Ah, causal=True, keep_missing_voltage=counts_on
         )
@@ -89,7 +89,7 @@ class Predictor:
         runtime, each_V = runtime_of(self.model), voltages_of(log)
         if each_V is None or self.model.config.task != "soc":
             return CellRows(runtime, self.initial_soc)
-        if self.options.series > 1 and not places_of(runtime):
+        if self.options.series > 1 and not runtime.places:
             # A stored model answers as it always has.
             remarks.notes.append(
                 "With --series, this model reads the mean cell. Leave it out to see each cell."

@@ -11,13 +11,12 @@ from socft.deploy.readings import (
     PACK_SEED_SPREAD,
     SEED_SPREAD,
     SKIPPED,
-    STATUSES,
     Readings,
     readings_of,
     seed,
 )
 from socft.deploy.runtime import Runtime, samples_of
-from socft.deploy.signature import estimate_names
+from socft.deploy.signature import STATUSES, estimate_names
 from socft.logs import Log
 from socft.logs.run import GAP_S, Array, Run
 

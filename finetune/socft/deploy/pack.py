@@ -16,7 +16,6 @@ from socft.deploy.readings import (
     STARTING,
     Readings,
     is_plausible,
-    places_of,
     readings_of,
     seed,
 )
@@ -73,7 +72,7 @@ class _Samples(NamedTuple):
 class Pack:
     def __init__(self, runtime: Runtime, cells: int) -> None:
         self.runtime, self.state = runtime, runtime.cold_state(cells)
-        self._tick = tick_of(runtime.config, places_of(runtime)) or Tick(0, 0)
+        self._tick = tick_of(runtime.config, runtime.places) or Tick(0, 0)
         self._turns_ms = np.minimum(
             np.arange(cells) * self._tick.ms // cells, np.arange(cells) * LONGEST_TURN_MS
         )
@@ -155,7 +154,7 @@ class Pack:
             estimates, self.state[cells] = self.runtime.advance(state, samples, capacity_Ah)
         readings = np.array(readings_of(estimates, samples, capacity_Ah, self.runtime.config), np.float32)
         readings = readings.reshape(-1, *rows.step_s.shape)
-        if "status" not in places_of(self.runtime):
+        if "status" not in self.runtime.places:
             # It does not count without a voltage, and an estimate that stands still would mislead the pack.
             readings[:3, Readings(*readings).status == NO_VOLTAGE] = np.nan
         self._own[..., cells] = readings[:, -1:]

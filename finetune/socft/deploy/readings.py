@@ -6,22 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from socft.deploy.runtime import Estimates, Runtime
-from socft.deploy.signature import PLAUSIBLE, signal_names
+from socft.deploy.signature import PLAUSIBLE, STATUSES, signal_names
 from socft.errors import ModelError
 from socft.logs.run import Array
 from socft.store.config import Config
 
-STATUSES = (
-    "ok",
-    "no_voltage",
-    "no_current",
-    "current_stuck",
-    "current_reversed",
-    "mismatch",
-    "jumped",
-    "skipped",
-    "starting",
-)
 OK, NO_VOLTAGE, NO_CURRENT, SKIPPED, STARTING = map(
     STATUSES.index, ("ok", "no_voltage", "no_current", "skipped", "starting")
 )
@@ -46,15 +35,16 @@ def readings_of(
 ) -> Readings:
     """A network that learns no capacity and no offset keeps to those that it was given."""
     value, low, high = estimates
-    status = getattr(estimates, "status", None)
-    status = sample_status(samples, capacity_Ah, config) if status is None else status
-    status = np.where(np.isnan(value) & (status == OK), np.uint8(STARTING), status.astype(np.uint8))
-    learned = [
-        np.broadcast_to(np.float32(usual), value.shape) if own is None else own
-        for name, usual in (("capacity_Ah", capacity_Ah), ("offset_C", 0), ("soc_per_offset", 0))
-        for own in [getattr(estimates, name, None)]
-    ]
-    return Readings(value, low, high, status, *learned)
+    status = sample_status(samples, capacity_Ah, config) if estimates.status is None else estimates.status
+    if estimates.status is not None:
+        status = np.where(samples[0] >= 0, status, np.uint8(SKIPPED))
+    status = np.where(np.isnan(value) & (status == OK), np.uint8(STARTING), status)
+
+    def learned(values: Array | None, otherwise: Array | float) -> Array:
+        return np.broadcast_to(np.float32(otherwise), value.shape) if values is None else values
+
+    offset = learned(estimates.offset_C, 0), learned(estimates.soc_per_offset, 0)
+    return Readings(value, low, high, status, learned(estimates.capacity_Ah, capacity_Ah), *offset)
 
 
 def sample_status(samples: Sequence[Array], capacity_Ah: Array | float, config: Config) -> Array:
@@ -72,12 +62,8 @@ def is_plausible(values: Array, signal: str) -> Array:
     return (values > PLAUSIBLE[signal][0]) & (values < PLAUSIBLE[signal][1])
 
 
-def places_of(runtime: Runtime) -> dict[str, int]:
-    return getattr(runtime, "places", {})
-
-
 def check_seedable(runtime: Runtime, how: str) -> None:
-    if "told_soc" not in places_of(runtime):
+    if "told_soc" not in runtime.places:
         raise ModelError(
             f"The '{runtime.config.architecture}' network cannot be told an SOC, so leave out {how}, or "
             "adapt the default model to your cell."
@@ -86,6 +72,6 @@ def check_seedable(runtime: Runtime, how: str) -> None:
 
 def seed(runtime: Runtime, state: Array, soc: Array | float, spread: Array | float) -> None:
     """The next step takes this as known. A cell whose `soc` is NaN is left as it is."""
-    places, soc, spread = places_of(runtime), *np.broadcast_arrays(soc, spread, state[:, 0])[:2]
+    places, soc, spread = runtime.places, *np.broadcast_arrays(soc, spread, state[:, 0])[:2]
     known = ~np.isnan(soc)
     state[known, places["told_soc"]], state[known, places["told_spread"]] = soc[known], spread[known]

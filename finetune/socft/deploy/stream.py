@@ -11,9 +11,9 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from socft.deploy.pack import Pack, PackReadings
-from socft.deploy.readings import SEED_SPREAD, STATUSES, Readings, check_seedable, readings_of, seed
+from socft.deploy.readings import SEED_SPREAD, Readings, check_seedable, readings_of, seed
 from socft.deploy.runtime import Estimates, runtime_of
-from socft.deploy.signature import signal_names
+from socft.deploy.signature import STATUSES, signal_names
 from socft.errors import LogError, ModelError
 from socft.logs.run import GAP_S, Array
 from socft.support.cache import whole_file

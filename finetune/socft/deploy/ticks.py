@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from socft.deploy.signature import TICK_MS
 from socft.store.config import Config
-
-TICK_MS = 20_000
 
 
 class Tick(NamedTuple):

@@ -4,7 +4,7 @@ Slicing, transposing and broadcasting only change where an expression reads, so 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,16 +24,28 @@ class Buffer:
     is_array: bool = True
     is_flag: bool = False  # one truth value, held as a bool
     variable: str = ""  # what the network's source calls it
+    parts: list["Part"] = field(default_factory=list)
 
 
 class Condition(str):
     """A template that gives a truth value. In any template, `{0:test}` takes an operand as one."""
 
 
+@dataclass(eq=False)
+class Part:
+    """A stretch of a buffer that has a name of its own."""
+
+    variable: str
+    start: int
+    size: int
+    name: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Read:
     buffer: Buffer
     places: Array  # for each element of the tensor, its place in the buffer
+    part: Part | None = None  # that holds them all
 
     @property
     def shape(self) -> Shape:
@@ -82,7 +94,7 @@ def literal(value: float, shape: Shape = ()) -> Apply:
 def moved(expression: Expression, move: Move) -> Expression:
     """The same values, rearranged as `move` rearranges an array."""
     if isinstance(expression, Read):
-        return Read(expression.buffer, np.asarray(move(expression.places)))
+        return Read(expression.buffer, np.asarray(move(expression.places)), expression.part)
     shape = np.shape(move(np.empty(expression.shape, bool)))
     return Apply(expression.template, shape, tuple(moved(operand, move) for operand in expression.operands))
 

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 from socft.deploy.c.compilers import BuildError, host_compiler, run_tool
 from socft.deploy.c.expressions import number
 from socft.deploy.c.package import Package, filled
-from socft.deploy.readings import PACK_SEED_SPREAD, SEED_SPREAD, STATUSES
+from socft.deploy.readings import PACK_SEED_SPREAD, SEED_SPREAD
+from socft.deploy.signature import STATUSES
 from socft.store.config import Config
 
 # The standard's folder for this machine's binary, and its ending.

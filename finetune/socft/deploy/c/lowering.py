@@ -53,7 +53,7 @@ class _Lowering:
             self.program.origin = self.origins.get(node.output[0], self.program.origin)
             made = OPERATORS[node.op_type](self._call(node))
             for name, value in zip(node.output, made if isinstance(made, list) else [made], strict=True):
-                self.tensors[name] = self._kept(name, value)
+                self.tensors[name] = self._kept(name, self.program.detached(value))
 
     def _kept(self, name: str, value: Expression) -> Expression:
         if variable := self.variables.get(name):

@@ -1,5 +1,6 @@
 """Where each value of a program lives, and what it is called there."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -35,17 +36,22 @@ def lay_out(statements: list[Statement], steps: list[Step], names: Names, prefix
             if not buffer.name:
                 moments[buffer].append(moment)
     _name_the_nameless(statements)
-    memory, large = Memory(), {}
+    memory, large, tables, fields = Memory(), {}, Names(prefix), Names(prefix)
     for buffer, when in moments.items():
         users = [step_of.get(id(statements[moment])) for moment in when]
-        buffer.name = names.take(buffer.variable)
         if buffer.content is not None:
-            buffer.name = f"{prefix}_table_{buffer.name}"
+            buffer.name = f"{prefix}_table_{tables.take(buffer.variable)}"
             memory.tables.append(buffer)
         elif buffer.size > LONGEST_APART:
-            large[buffer] = when[0], when[-1]
+            buffer.name, large[buffer] = names.take(buffer.variable), (when[0], when[-1])
         elif len(set(users)) > 1 and users[0]:
-            buffer.name, memory.fields[buffer] = f"work->{buffer.name}", users[0]
+            buffer.name, memory.fields[buffer] = f"work->{fields.take(buffer.variable)}", users[0]
+    for part in dict.fromkeys(part for step in steps for _, part in step.parts()):
+        part.name = names.take(part.variable)
+    for step in steps:
+        local = copy.deepcopy(names)
+        for target in (loop.target.buffer for loop in step.loops):
+            target.name = target.name or local.take(target.variable)
     memory.pooled = _pooled(large)
     return memory
 

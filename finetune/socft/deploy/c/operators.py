@@ -18,7 +18,7 @@ from socft.deploy.c.expressions import (
     strides,
     whole,
 )
-from socft.deploy.c.program import PRODUCT, SUM, Program
+from socft.deploy.c.program import AS_FLOAT, PRODUCT, SUM, Program
 from socft.logs.run import Array
 
 LARGER, SMALLER, QUOTIENT = "larger({0}, {1})", "smaller({0}, {1})", "({0} / {1})"
@@ -97,7 +97,7 @@ def _cast(call: Call) -> Expression:
     if source.dtype == bool or (kind == TensorProto.FLOAT and source.dtype != np.int8):
         return call.input(0)
     templates = {
-        TensorProto.FLOAT: "(float){0}",
+        TensorProto.FLOAT: AS_FLOAT,
         TensorProto.BOOL: Condition("({0} != 0.0f)"),
         TensorProto.INT64: "truncf({0})",
     }
@@ -115,8 +115,9 @@ def _clip(call: Call) -> Expression:
 
 
 def _power(call: Call) -> Expression:
-    if call.setting(1) == 2:
-        return call.program.apply("square({0})", call.input(0))
+    if call.setting(1) in (2, 4):  # powf is 2 kB of flash
+        squared = call.program.apply("square({0})", call.input(0))
+        return squared if call.setting(1) == 2 else call.program.apply("square({0})", squared)
     return call.program.apply("powf({0}, {1})", *call.inputs())
 
 

@@ -124,8 +124,9 @@ class _Recorder(TorchFunctionMode):
     def _enter(self, frame: FrameType) -> Visit:
         code = frame.f_code
         first = code.co_consts[0] if code.co_consts else None
-        is_method = code.co_name in ("step", "forward", "__call__")
+        is_method = code.co_name in ("step", "forward", "__call__", "__init__")
         name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", code.co_qualname).lower() if is_method else code.co_name
+        name = name.partition(".__")[0].replace(".", "_").strip("_")
         purpose = " ".join(first.split("\n\n")[0].split()) if isinstance(first, str) and " " in first else ""
         return self.visits.setdefault(frame, Visit(name, purpose))
 

@@ -16,9 +16,9 @@ from socft.deploy.c.vectors import vector_facts
 from socft.deploy.onnx.estimator import Estimator
 from socft.deploy.onnx.export import to_step_onnx
 from socft.deploy.onnx.quantising import quantise
-from socft.deploy.readings import SEED_SPREAD, STATUSES
+from socft.deploy.readings import SEED_SPREAD
 from socft.deploy.runtime import Runtime
-from socft.deploy.signature import PLAUSIBLE, estimate_names, input_names
+from socft.deploy.signature import PLAUSIBLE, STATUSES, estimate_names, input_names
 from socft.deploy.ticks import tick_of
 from socft.errors import ModelError
 from socft.logs.run import GAP_S
@@ -40,7 +40,6 @@ MEANINGS = {
     "current_stuck": "the voltage shows a load that the current does not",
     "current_reversed": "the voltage moves against the current",
     "mismatch": "the signals do not fit this model's cell",
-    "jumped": "charge passed unseen during a sleep",
     "skipped": "the sample could not be used",
     "starting": "there is no estimate of its own yet",
     "status": "of the last step",
@@ -131,7 +130,7 @@ def _model_facts(model: StoredModel, bits: int) -> dict[str, Any]:
 
 def _interface_facts(estimator: Estimator) -> dict[str, Any]:
     config, inputs = estimator.config, input_names(estimator.config)[1:]
-    places = dict(getattr(estimator, "places", {}))
+    places = dict(estimator.places)
     if tick := tick_of(config, places):
         places["phase_ms"] = tick.phase_place
     return {

@@ -9,6 +9,7 @@ from socft.deploy.c.expressions import (
     Buffer,
     Expression,
     Move,
+    Part,
     Read,
     Shape,
     is_condition,
@@ -24,8 +25,9 @@ from socft.logs.run import Array
 
 # A BMS has less memory than time: a larger tensor of a few plain operations is computed again for each use.
 MOST_STORED, FEW_OPERATIONS = 2048, 5
-MOST_IN_ONE_LINE = 6
-PRODUCT, SUM = "({0} * {1})", "({0} + {1})"
+LARGE, SLIVER = 256, 64
+MOST_IN_ONE_LINE, FEWEST_PACKED = 6, 32
+PRODUCT, SUM, AS_FLOAT = "({0} * {1})", "({0} + {1})", "(float){0}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +86,13 @@ class Program:
         if values.size == 1 or (values.size and (values == values.flat[0]).all()):
             return literal(values.flat[0], values.shape)
         key = values.dtype.name, values.tobytes()
-        table = Buffer(values.size, values.ravel(), variable=variable)
-        return whole(self.tables.setdefault(key, table), values.shape)
+        # A table that only picks or adds is kept as bytes.
+        packs = values.dtype != np.int8 and values.size >= FEWEST_PACKED and _fits_a_byte(values)
+        table = Buffer(
+            values.size, values.ravel().astype(np.int8 if packs else values.dtype), variable=variable
+        )
+        read = whole(self.tables.setdefault(key, table), values.shape)
+        return Apply(AS_FLOAT, values.shape, (read,)) if packs else read
 
     def new(self, shape: Shape) -> Read:
         size = int(np.prod(shape))
@@ -105,11 +112,13 @@ class Program:
     def named(self, value: Expression, variable: str) -> Expression:
         """The same value under this name, unless that would only copy an array or rename a number."""
         value = self.for_reuse(value)
-        if not isinstance(value, Read):
+        if not isinstance(value, Read) or not value.places.size:
             return value
-        if value.places.size == 1 and value.buffer.is_array and value.buffer.content is None:
-            value = self.copy(value)
-        if value.places.size == value.buffer.size and not value.buffer.variable:
+        buffer, places = value.buffer, value.places.ravel()
+        if buffer.content is None and len(places) < buffer.size and (np.diff(places) == 1).all():
+            buffer.parts.append(Part(variable, int(places[0]), len(places)))
+            value = self.copy(value) if len(places) == 1 else Read(buffer, value.places, buffer.parts[-1])
+        if len(places) == value.buffer.size and not value.buffer.variable:
             value.buffer.variable = variable
         return value
 
@@ -124,6 +133,12 @@ class Program:
         if not operations or unpacks_weights or (plain and np.prod(value.shape) > MOST_STORED):
             return value
         return self.copy(value)
+
+    def detached(self, value: Expression) -> Expression:
+        """A sliver of a large array is copied at once, so that the array need not be kept for it."""
+        working = [read.buffer.size for read in reads(value) if read.buffer.content is None]
+        largest = max(working, default=0)
+        return self.copy(value) if largest > LARGE and SLIVER * np.prod(value.shape) < largest else value
 
     def move(self, value: Expression, move: Move) -> Expression:
         result = moved(value, move)
@@ -175,6 +190,10 @@ def touched(statement: Statement) -> list[Buffer]:
     if isinstance(statement, Loop):
         return [statement.target.buffer, *(read.buffer for read in reads(statement.value))]
     return [read.buffer for read in reads(statement.flag)] if isinstance(statement, If) else []
+
+
+def _fits_a_byte(values: Array) -> bool:
+    return bool(((values == np.rint(values)) & (np.abs(values) < 128)).all())
 
 
 def _without_scale(value: Expression) -> tuple[Expression, Expression | None]:

@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from socft.deploy.c.expressions import Buffer, is_costly, number, templates
+from socft.deploy.c.expressions import Buffer, Part, is_costly, number, templates
 from socft.deploy.c.memory import Memory, lay_out
 from socft.deploy.c.naming import WIDTH, Names, comment
 from socft.deploy.c.program import Else, If, Loop, Program, Statement, touched
@@ -24,6 +24,7 @@ class Source:
     tables: str
     work_fields: str
     steps: str  # functions of `work`, of which the last, `advance`, calls the others
+    state_parts: list[Part]
     table_bytes: int
     work_bytes: int
     # "operations", and the "library calls" among them: for every sample, and more when the branch is taken.
@@ -48,10 +49,22 @@ def as_source(program: Program, prefix: str) -> Source:
         "\n".join(map(_table, memory.tables)),
         "\n".join(indented(_fields(memory), 1)),
         "\n".join(indented([*functions, *_callers(parts, stages, names)])),
+        _state_parts(statements),
         sum(table.content.nbytes for table in memory.tables if table.content is not None),
         4 * (memory.pool_size + sum(buffer.size for buffer in memory.fields)),
         *_counts(statements),
     )
+
+
+def _state_parts(statements: list[Statement]) -> list[Part]:
+    """The named stretches of the state that lie in no other, but for those that hold most of it."""
+    buffers = (buffer for statement in statements for buffer in touched(statement))
+    state = next((buffer for buffer in buffers if buffer.variable == "state" and buffer.parts), Buffer(0))
+    found: list[Part] = []
+    for part in sorted(state.parts, key=lambda part: (part.start, -part.size)):
+        if 2 * part.size < state.size and (not found or part.start >= found[-1].start + found[-1].size):
+            found.append(part)
+    return found
 
 
 def _short_name(buffer: Buffer) -> str:
@@ -64,9 +77,9 @@ def _declared(buffer: Buffer) -> str:
 
 
 def _fields(memory: Memory) -> Iterator[str]:
-    for step, set_there in groupby(memory.fields, memory.fields.__getitem__):
-        yield from ("", f"/* From {step.name} */")
-        yield from (f"{_declared(buffer)};" for buffer in set_there)
+    """Numbers come before arrays, where a processor reaches them with a short offset."""
+    for buffer in sorted(memory.fields, key=lambda buffer: (buffer.is_array, not buffer.is_flag)):
+        yield f"{_declared(buffer)}; /* from {memory.fields[buffer].name} */"
     if memory.pooled:
         yield from ("", "/* The long arrays take turns here. Each step names those that it uses. */")
         yield f"float pool[{memory.pool_size}];"
@@ -79,7 +92,7 @@ def _results(step: Step, memory: Memory) -> list[str]:
 
 
 def _function(step: Step, memory: Memory, is_first: bool) -> Iterator[str]:
-    purpose = step.visit.purpose if is_first else f"Carries on with {step.visit.name.strip('_')}."
+    purpose = step.visit.purpose if is_first else f"Carries on with {step.visit.name}."
     yield from comment(f"{purpose} Gives {', '.join(_results(step, memory))}.")
     yield from (f"static void {step.name}(workspace *work)", "{")
     written = {loop.target.buffer for loop in step.loops}
@@ -90,6 +103,8 @@ def _function(step: Step, memory: Memory, is_first: bool) -> Iterator[str]:
             yield f"{kind} *const {buffer.name} = &work->pool[{start}]; /* [{buffer.size}] */"
         elif buffer in local and buffer.is_array:
             yield f"{_declared(buffer)};"
+    for buffer, part in step.parts():
+        yield f"const float *const {part.name} = &{buffer.name}[{part.start}]; /* [{part.size}] */"
     yield from (*_body(step.loops, local), "}", "")
 
 

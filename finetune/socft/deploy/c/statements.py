@@ -102,14 +102,15 @@ def _operand(expression: Expression, indices: dict[int, str]) -> _Operand:
 def _element(read: Read, indices: dict[int, str]) -> str:
     if not read.buffer.is_array:
         return read.buffer.name
-    steps, start = strides(read.places), int(read.places.flat[0])
+    steps, start = strides(read.places), int(read.places.flat[0]) - (read.part.start if read.part else 0)
     assert steps is not None
     terms = [
         indices[axis] if step == 1 else f"({step} * {indices[axis]})"
         for axis, step in enumerate(steps)
         if step
     ]
-    return f"{read.buffer.name}[{_bare(' + '.join([str(start)] * bool(start or not terms) + terms))}]"
+    index = _bare(" + ".join([str(start)] * bool(start or not terms) + terms))
+    return f"{(read.part or read.buffer).name}[{index}]"
 
 
 def _bare(text: str) -> str:

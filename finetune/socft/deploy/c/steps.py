@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
+from socft.deploy.c.expressions import Buffer, Part, reads
 from socft.deploy.c.program import Loop, Visit
 
 # In lines of C. A shorter function stays inside its caller, and a longer one is cut.
-SHORTEST, LONGEST = 5, 24
+SHORTEST, LONGEST = 8, 24
 
 
 @dataclass(eq=False)
@@ -20,11 +21,18 @@ class Step:
 
     @property
     def wished_name(self) -> str:
-        """Its function's, or else after the last variable that it sets."""
-        variables = [name for loop in self.loops if (name := loop.target.buffer.variable)]
-        if self.is_whole:
+        """Its function's. A piece of one adds the last of that function's variables that it sets."""
+        named = [loop for loop in self.loops if loop.target.buffer.variable]
+        own = [loop for loop in named if loop.origin.visits[-1:] == (self.visit,)] or named
+        if self.is_whole or not own:
             return self.visit.name
-        return f"find_{variables[-1]}" if variables else f"{self.visit.name}_part"
+        words = f"{self.visit.name}_{own[-1].target.buffer.variable}".split("_")
+        return "_".join(dict.fromkeys(words))
+
+    def parts(self) -> list[tuple[Buffer, Part]]:
+        """The named stretches that it reads."""
+        found = (read for loop in self.loops for read in reads(loop.value))
+        return list(dict.fromkeys((read.buffer, read.part) for read in found if read.part))
 
 
 def as_steps(loops: Sequence[Loop]) -> list[Step]:
