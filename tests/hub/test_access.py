@@ -178,9 +178,7 @@ def test_a_removed_member_loses_what_they_made_from_the_labs_models(make_hub):
     for route in (route for route in ROUTES if kind_of(route) == "personal" and route.startswith("GET")):
         answer = ask(hub.dave, route, things)
         assert NAME not in answer.text and SECRET not in answer.content, route
-        assert is_refused(answer) == (route.endswith(("{side}", "/file")) or "{upload_id}" not in route), (
-            route
-        )
+        assert is_refused(answer) == ("{side}" in route or "{upload_id}" not in route), route
 
 
 @pytest.mark.parametrize("owner", ["alice", "lab"])

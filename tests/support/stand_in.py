@@ -46,6 +46,7 @@ def rank():
 
 
 def predict():
+    (out / "log.png").write_text("a plot of the cells")
     rows = [f"{60 * row},0.5,0.4,0.6,{' '.join(arguments)}" for row in range(3)]
     (out / "log.csv").write_text("\n".join(["time_s,soc,soc_low,soc_high,arguments", *rows]))
 

@@ -82,7 +82,11 @@ def _files(sources: list[str] | None, columns: Mapping[str, str]) -> list[Path]:
     """Only the logs of a folder or a dataset are sent."""
     from socft.logs.sources import expand
 
-    return expand(sources, choices=columns) if sources else []
+    passed_over: list[str] = []
+    files = expand(sources, passed_over, columns) if sources else []
+    for sentence in passed_over:
+        note(sentence)
+    return files
 
 
 def _follow(job_id: str, as_json: bool) -> None:

@@ -112,9 +112,15 @@ def estimate(visit: Visiting, first: Text = "", second: Text = "", log: Text = "
 
 
 @router.get(UPLOAD + "/estimates/{side}")
-def estimate_file(visit: Visiting, side: str) -> Response:
-    errands = _upload(visit).errands
-    return _attachment(_done(errands.get(side) if side in SIDES else None).result.file)
+def estimate_file(visit: Visiting) -> Response:
+    return _attachment(_answer(visit).file)
+
+
+@router.get(UPLOAD + "/estimates/{side}/plot")
+def estimate_plot(visit: Visiting) -> Response:
+    if (picture := _answer(visit).plot) is None:
+        raise Refusal(404, "This estimate has no plot of its own.")
+    return Response(picture, headers=NOT_KEPT, media_type="image/png")
 
 
 @router.post(UPLOAD + "/delete")
@@ -148,6 +154,11 @@ def export_file(visit: Visiting, export_id: str) -> Response:
 
 def _upload(visit: Visit) -> Upload:
     return visit.desk.upload(visit.part("upload_id"), visit.signed_in().user)
+
+
+def _answer(visit: Visit) -> plans.Answer:
+    errands, side = _upload(visit).errands, visit.part("side")
+    return _done(errands.get(side) if side in SIDES else None).result
 
 
 def _read(visit: Visit, kept: Upload) -> Response:

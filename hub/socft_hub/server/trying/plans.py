@@ -37,6 +37,8 @@ class Answer:
     estimate: Estimate | None
     scores: Evaluation | None  # where the log has labels
     warnings: list[str]
+    finding: str  # such as a pack's weakest cell
+    plot: bytes | None  # the command's own, of a pack's cells or a cell's life
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,8 @@ def answer(store: Store, settings: Settings, upload: Upload, name: str, log: Pat
             next(filter(None, (read_estimate(table, options.task) for table in tables.values())), None),
             None if scored.error else evaluation_in(scored.printed.encode()),
             re.findall(r"(?:^Warning|WARNING): (.*)", predicted.output, re.MULTILINE),
+            _said(predicted),
+            next((content for path, content in predicted.files.items() if path.endswith(".png")), None),
         )
 
     return Plan(work, model.repo.id, frozenset({model.repo.number}))
@@ -116,8 +120,7 @@ def export(store: Store, settings: Settings, model: HeldModel, form: str, bits: 
     def work(run: Run, folder: Path) -> Export:
         arguments = ["export", "./model", f"--format={form}", f"--bits={bits}", f"--out={OUT}"]
         outcome = _succeeded(run(limited_order(settings, arguments, model_contents(store, model, "model"))))
-        lines = [line for line in outcome.printed.splitlines() if not line.startswith("Wrote ")]
-        return Export(_one_file(outcome.files, folder / f"{model.repo.name}-{form}.zip"), "\n".join(lines))
+        return Export(_one_file(outcome.files, folder / f"{model.repo.name}-{form}.zip"), _said(outcome))
 
     return Plan(work, model.repo.id, frozenset({model.repo.number}))
 
@@ -151,6 +154,11 @@ def _succeeded(outcome: Outcome) -> Outcome:
     if outcome.error:
         raise HubError(outcome.error)
     return outcome
+
+
+def _said(outcome: Outcome) -> str:
+    """Without the paths of the files, which mean nothing in a browser."""
+    return "\n".join(line for line in outcome.printed.splitlines() if not line.startswith("Wrote "))
 
 
 def _one_file(files: dict[str, bytes], archive: Path) -> Path:
