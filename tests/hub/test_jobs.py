@@ -16,6 +16,7 @@ from support.hubs import (
     pointed_at,
     processes_of,
     submit,
+    upload,
 )
 from support.toy import run_socft
 
@@ -143,6 +144,7 @@ def test_jobs_run_on_dask_and_can_be_cancelled_there(make_hub):
         hub = make_hub(scheduler=cluster.scheduler_address)
         cancel_a_running_job(hub)
         assert ended(hub.alice, submit(hub.alice).json())["state"] == "done"
+        assert "inspect cell/cell.csv" in hub.alice.get(upload(hub.alice)).text
         assert cluster.workers[0].state.executed_count >= 1
 
 

@@ -59,8 +59,9 @@ class Store:
             held = self.history.files(repo, self.history.resolve(repo))
             change = Change(title, author=author)
             change.steps += [Deletion(path) for path in held if is_model_file(path)]
-            for path, content in files.items():
-                change.steps.append((path, File(self.blobs.add_bytes(repo.number, content))))
+            change.steps += zip(
+                files, map(File, self.blobs.add_each(repo.number, files.values())), strict=True
+            )
             return self.history.commit(repo, change)
 
     def recover(self) -> None:

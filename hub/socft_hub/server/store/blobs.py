@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 from uuid import uuid4
@@ -37,6 +37,11 @@ def flush(path: Path) -> None:
         os.close(descriptor)
 
 
+def _blob_of(path: Path) -> Blob:
+    sha256, git_hash = file_hashes(path)
+    return Blob(sha256, path.stat().st_size, git_hash)
+
+
 class Blobs:
     def __init__(self, database: Database, folder: Path, scratch: Path) -> None:
         self._database, self.folder, self._scratch = database, folder, scratch
@@ -59,26 +64,41 @@ class Blobs:
             path.unlink(missing_ok=True)
 
     def add(self, repo: int, draft: Path, expected_sha256: str | None = None) -> Blob:
-        sha256, git_hash = file_hashes(draft)
-        if expected_sha256 not in (None, sha256):
+        blob = _blob_of(draft)
+        if expected_sha256 not in (None, blob.sha256):
             raise Refusal(400, "The uploaded content does not match its sha256. Upload it again.")
-        blob, path = Blob(sha256, draft.stat().st_size, git_hash), self.path(sha256)
-        flush(draft)
-        with self._database.transaction():
-            if not self._database.row("SELECT 1 FROM repos WHERE number = ?", repo):
-                raise Refusal(404, "The repo was deleted during the upload.", "RepoNotFound")
-            if not path.parent.exists():
-                path.parent.mkdir()
-                flush(self.folder)
-            draft.replace(path)
-            flush(path.parent)
-            self._database.change("INSERT OR IGNORE INTO blobs VALUES (?, ?, ?, ?)", repo, *blob)
+        self._take(repo, {draft: blob})
         return blob
 
     def add_bytes(self, repo: int, content: bytes) -> Blob:
-        with self.draft() as draft:
-            draft.write_bytes(content)
-            return self.add(repo, draft)
+        return self.add_each(repo, [content])[0]
+
+    def add_each(self, repo: int, contents: Iterable[bytes]) -> list[Blob]:
+        """Together, since a disk then serves many flushes with one write of its journal."""
+        with ExitStack() as stack:
+            drafts = {}
+            for content in contents:
+                draft = stack.enter_context(self.draft())
+                draft.write_bytes(content)
+                drafts[draft] = _blob_of(draft)
+            self._take(repo, drafts)
+        return list(drafts.values())
+
+    def _take(self, repo: int, drafts: dict[Path, Blob]) -> None:
+        for draft in drafts:
+            flush(draft)
+        with self._database.transaction():
+            if not self._database.row("SELECT 1 FROM repos WHERE number = ?", repo):
+                raise Refusal(404, "The repo was deleted during the upload.", "RepoNotFound")
+            folders = {self.path(blob.sha256).parent for blob in drafts.values()}
+            new_folders = [folder for folder in folders if not folder.exists()]
+            for folder in new_folders:
+                folder.mkdir()
+            for draft, blob in drafts.items():
+                draft.replace(self.path(blob.sha256))
+                self._database.change("INSERT OR IGNORE INTO blobs VALUES (?, ?, ?, ?)", repo, *blob)
+            for folder in [*folders, *([self.folder] if new_folders else [])]:
+                flush(folder)
 
     def drop_unheld(self, hashes: Iterable[str]) -> None:
         with self._database.lock:

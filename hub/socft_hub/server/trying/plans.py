@@ -93,7 +93,8 @@ def answer(store: Store, settings: Settings, upload: Upload, name: str, log: Pat
         raise Refusal(400, f"{model.repo.id} is not a model for the task {options.task}. Choose another.")
     options = options.model_copy(update={"capacity": options.capacity or measured_capacity_Ah(upload)})
     # Only a voltage model is told the first SOC. The others must find it, as they would in service.
-    told = options.flags(leaving_out={"task"} if options.task == "voltage" else {"task", "initial_soc"})
+    first_soc = _first_soc(upload, log) if options.task == "voltage" else None
+    told = options.model_copy(update={"initial_soc": first_soc}).flags(leaving_out={"task"})
 
     def work(run: Run, folder: Path) -> Answer:
         logs = _contents(upload, [log, *upload.folder.glob("checkups/*")])
@@ -126,9 +127,24 @@ def export(store: Store, settings: Settings, model: HeldModel, form: str, bits: 
 
 
 def measured_capacity_Ah(upload: Upload) -> float | None:
-    read = upload.errands.get("reading")
-    labels = read and read.result and read.result.get("labels")
+    labels = _report(upload).get("labels")
     return labels["capacity_Ah"] if labels else None
+
+
+def _first_soc(upload: Upload, log: Path) -> float | None:
+    """As given, or else as labelled, if the labels cover the whole log and so start where it does."""
+    report = _report(upload)
+    runs = [run for run in (report.get("labels") or {}).get("runs", []) if run["log"] == log.name]
+    if upload.options.initial_soc is not None or not runs:
+        return upload.options.initial_soc
+    duration_s = next(read["duration_s"] for read in report["logs"] if read["name"] == log.name)
+    is_whole = runs[-1]["end_s"] - runs[0]["start_s"] >= duration_s - 1
+    return min(max(runs[0]["soc_start"], 0), 1) if is_whole else None
+
+
+def _report(upload: Upload) -> dict[str, Any]:
+    read = upload.errands.get("reading")
+    return (read and read.result) or {}
 
 
 def _runnable(store: Store, user: str, found: Sequence[Listed]) -> list[HeldModel]:
