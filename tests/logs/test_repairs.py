@@ -94,14 +94,16 @@ def test_a_state_in_another_language_does_not_turn_the_sign():
     assert read(table).current_A.tolist() == table["current_A"].to_list()
 
 
-def test_an_unsigned_current_takes_its_sign_from_the_voltage_or_is_refused():
-    rested = Cycler().rest().discharge().rest().charge().table()
-    assert read(rested.with_columns(pl.col("current_A").abs())).current_A == pytest.approx(
-        rested["current_A"]
-    )
-    unbroken = Cycler().discharge().charge().table()
+@pytest.mark.parametrize("rest_s", [0, 600])
+def test_an_unsigned_current_takes_its_sign_from_the_voltage(rest_s):
+    table = Cycler().rest().discharge().rest(rest_s).charge().rest(rest_s).discharge(0.5).table()
+    assert read(table.with_columns(pl.col("current_A").abs())).current_A == pytest.approx(table["current_A"])
+
+
+def test_a_drive_whose_braking_lost_its_sign_is_refused():
+    table = Cycler().drive().table().select("time_s", "voltage_V", I=pl.col("current_A").abs())
     with pytest.raises(LogError, match="--column state="):
-        read(unbroken.with_columns(pl.col("current_A").abs()))
+        read(table)
 
 
 def test_a_sensors_offset_does_not_turn_the_sign_of_a_log_for_prediction():
@@ -112,7 +114,7 @@ def test_a_sensors_offset_does_not_turn_the_sign_of_a_log_for_prediction():
 @pytest.mark.parametrize(
     ("table", "flags", "message"),
     [
-        (TABLE.with_columns(pl.col("voltage_V") * 12), {}, r"--series \(about 13"),
+        (TABLE.with_columns(pl.col("voltage_V") * 12), {}, "--series 12 to 14 for NMC"),
         (TABLE.with_columns(pl.col("voltage_V") * 1e3), {}, "voltage=:mV"),
         (TABLE.with_columns(pl.col("current_A") * 1e3), {"capacity_Ah": 2.0}, "current=:mA"),
         (TABLE.with_columns(pl.col("current_A") * 1e3).rename({"current_A": "I"}), {}, "current=:mA"),
@@ -124,7 +126,7 @@ def test_a_sensors_offset_does_not_turn_the_sign_of_a_log_for_prediction():
         (
             Cycler().discharge().table().select("voltage_V", "current_A", t=pl.col("time_s") / 3600),
             {},
-            "time=:UNIT",
+            "time=:h if that took 48.2 min",
         ),
         (
             TABLE.with_columns(ah=pl.col("current_A").cum_sum() / 360_000).rename({"ah": "Q (Ah)"}),

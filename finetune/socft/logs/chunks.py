@@ -1,20 +1,23 @@
 """Reading one long log in pieces, for prediction in bounded memory."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from socft.errors import LogError
+from socft.logs.cleaning.overlaps import Overlap
 from socft.logs.cleaning.plausibility import check_capacity_fits, check_plausible
 from socft.logs.cleaning.steps import clean
-from socft.logs.formats.columns import candidates
+from socft.logs.formats.columns import Candidates, candidates, picked_cell
+from socft.logs.formats.opening import explained
+from socft.logs.formats.table import Table
 from socft.logs.formats.vocabulary import NAMES
 from socft.logs.log import Log, ReadOptions
-from socft.logs.reader import joined, open_source
+from socft.logs.reader import joined, only_log, open_source, opened_columns, read_source, several_logs
 from socft.logs.sources import Source, expand
 
 PIECE_ROWS = 400_000
@@ -32,11 +35,34 @@ def read_chunks(source: Source, options: ReadOptions | None = None) -> Iterator[
     source, *others = expand(source, choices=options.columns)
     if others:
         raise LogError("A folder of logs is read one file at a time.")
-    path = source if isinstance(source, Path) else None
-    table, found, batches = open_source(source, "table", options)
-    frames = _gathered(table.name, batches)
+    tables = open_source(source, "table", options)
+    found, batches = opened_columns(tables[0], options)
+    with suppress(Overlap):
+        if len(tables) == 1 and found["current"] and not _may_hold_several(tables[0], found, options):
+            yield from _pieces(tables[0], found, _gathered(tables[0].name, batches), options)
+            return
+    log = only_log(read_source(source, "table", options))
+    check_plausible(log, options)
+    yield log
+
+
+def _may_hold_several(table: Table, found: Candidates, options: ReadOptions) -> bool:
+    """Such a file is read whole, since the rows of the cell that is wanted may lie anywhere in it."""
+    if not found["cell"]:
+        return bool(picked_cell(options.columns)) and not table.part
+    with explained(table.name):
+        ids = pl.concat(
+            (batch.drop_nulls().unique() for batch in table.batches([each.index for each in found["cell"]])),
+            how="vertical_relaxed",
+        )
+    return len(ids.unique()) > 1 or bool(picked_cell(options.columns))
+
+
+def _pieces(
+    table: Table, found: Candidates, frames: Iterator[pl.DataFrame], options: ReadOptions
+) -> Iterator[Log]:
     frame = next(frames)
-    log = clean(table, frame, found, options, path)
+    log = clean(table, frame, found, options)
     check_plausible(log, options)
     yield log
     cells_given = {signal: text for signal, text in options.columns.items() if signal == "cell_voltages"}
@@ -48,9 +74,12 @@ def read_chunks(source: Source, options: ReadOptions | None = None) -> Iterator[
         if log.temperature_C is not None:
             options = replace(options, temperature_C=float(np.clip(log.temperature_C[-1], -60, 150)))
         overlap = frame.tail(_OVERLAP_ROWS)
-        before = clean(table, overlap, found, options, path, later=True)
         frame = joined(table.name, [overlap, following])
-        log = _after(clean(table, frame, found, options, path, later=True), before, log)
+        try:
+            before, whole = (clean(table, rows, found, options, later=True) for rows in (overlap, frame))
+        except Overlap:
+            raise several_logs(table.name, ["1", "2"]) from None
+        log = _after(whole, before, log)
         check_capacity_fits(log, options.capacity_Ah)
         yield log
 
@@ -73,7 +102,7 @@ def _settled(log: Log) -> dict[str, str]:
     unsigned = units["current"].startswith("±")
     units["current"] = units["current"][1:] if unsigned else f"+{units['current']}".replace("+-", "-")
     chosen = {signal: f"{log.columns[signal].column}:{unit}" for signal, unit in units.items()}
-    unused = ("soc", "soh", "counter", *(() if unsigned else ("charged", "discharged")))
+    unused = ("soc", "true_soc", "soh", "counter", *(() if unsigned else ("charged", "discharged")))
     return (
         {signal: "none" for signal in NAMES if signal != "cell_voltages"}
         | chosen

@@ -16,7 +16,7 @@ def held(values: Array, first: float) -> Array:
 
 def steps_of_one_way(count: Array) -> Array:
     """The growth in each row of a count that only rises, until it is reset."""
-    count = np.abs(_filled(count))
+    count = np.abs(filled(count))
     steps = np.diff(count, prepend=count[0])
     # A count that slips back a digit has not been reset.
     return np.where(steps >= 0, steps, np.where(count < 0.9 * (count - steps), count, 0.0))
@@ -24,7 +24,7 @@ def steps_of_one_way(count: Array) -> Array:
 
 def steps_of_single(count: Array, time_s: Array, current_A: Array) -> Array:
     """The net charge in each row, by whichever reading of a single column best follows the current."""
-    count = _filled(count)
+    count = filled(count)
     steps = np.diff(count, prepend=count[0])
     expected = integral_steps_Ah(time_s, current_A)
     moving = (steps != 0) & (expected != 0)
@@ -58,6 +58,6 @@ def counter_ratio(steps: Array, time_s: Array, current_A: Array) -> float | None
     return float(np.abs(steps[flowing]).sum() / np.abs(expected[flowing]).sum())
 
 
-def _filled(count: Array) -> Array:
+def filled(count: Array) -> Array:
     known = count[np.isfinite(count)]
     return held(count, known[0] if len(known) else 0.0)

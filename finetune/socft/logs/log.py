@@ -80,6 +80,9 @@ class Log:
     columns: Mapping[str, Choice] = field(default_factory=dict)
     unstated: frozenset[str] = frozenset()  # signals read in the product's unit because nothing shows another
     notes: list[str] = field(default_factory=list)  # every repair and assumption
+    part: str = ""  # its name among the logs of its file, where there are several
+    cell: str = ""  # where its file says which of several cells it is of
+    clock_is_utc: bool = False  # otherwise `clock_s` is a local time
     series: int = 1  # what the pack's voltage was divided by, as given or as counted
     cell_voltages_V: Array | None = None  # [rows, cells], with NaN for a bad reading
     voltage_extremes_V: Array | None = (

@@ -9,10 +9,12 @@ from typing import Any
 
 from socft.errors import LogError
 from socft.logs import limits
+from socft.logs.naming import may_be_log, natural
 
 # A path, a folder, a Hub dataset's name, a pandas or polars frame, a `datasets.Dataset` or a dict of columns.
 Source = str | os.PathLike[str] | Any
 
+_SAVED_SPLITS = "dataset_dict.json"  # marks what DatasetDict.save_to_disk wrote
 _HUB_PREFIX = "hf://datasets/"
 _HUB_NAME = re.compile(r"(?P<owner>\w[\w.-]*)/(?P<name>\w[\w.-]*)(@[\w./-]+)?", re.ASCII)
 _FILE_ENDING = re.compile(r"\.([A-Za-z][A-Za-z0-9]{0,6}|\d{3})$")
@@ -29,20 +31,6 @@ _LOCAL_FOLDERS = {
     "exports",
     "results",
     "tmp",
-}
-_NEVER_LOGS = {
-    ".md",
-    ".json",
-    ".yaml",
-    ".yml",
-    ".toml",
-    ".py",
-    ".m",
-    ".ipynb",
-    ".html",
-    ".pdf",
-    ".png",
-    ".jpg",
 }
 
 
@@ -64,20 +52,39 @@ def expand(
     notes = [] if notes is None else notes
     for source in listed:
         if not isinstance(source, str | os.PathLike):
-            found.append(source)
+            found.append(source[_training_split(list(source), notes)] if _has_splits(source) else source)
         elif isinstance(source, str) and _names_dataset(source):
             from socft_hub.dataset_logs import pull_logs
 
             pulled = pull_logs(source.removeprefix(_HUB_PREFIX))
             notes += pulled.notes
-            files = _logs_among(sorted(pulled.files, key=_natural), source, notes, choices or {})
+            files = _logs_among(sorted(pulled.files, key=natural), source, notes, choices or {})
             found += files
             if datasets is not None:
                 datasets |= dict.fromkeys(files, (pulled.repo, pulled.revision))
         else:
             path = _path(source)
+            if (path / _SAVED_SPLITS).is_file():
+                splits = sorted(entry.name for entry in path.iterdir() if entry.is_dir())
+                path /= _training_split(splits, notes)
             found += _logs_among(_files(path), path, notes, choices or {}) if path.is_dir() else [path]
     return found
+
+
+def _has_splits(source: Any) -> bool:
+    """A `datasets.DatasetDict`, known without importing that library."""
+    return isinstance(source, Mapping) and type(source).__name__.endswith("DatasetDict")
+
+
+def _training_split(splits: Sequence[str], notes: list[str]) -> str:
+    """Splits are never pooled: a model would be scored on what it had learned from."""
+    if len(splits) == 1:
+        return splits[0]
+    if "train" not in splits:
+        raise LogError(f"The dataset has the splits {', '.join(map(str, splits))}. Pass one of them.")
+    others = ", ".join(str(split) for split in splits if split != "train")
+    notes.append(f"Took the dataset's train split. It also has {others}, which can be passed by itself.")
+    return "train"
 
 
 def _path(source: str | os.PathLike[str]) -> Path:
@@ -126,12 +133,7 @@ def _files(folder: Path) -> list[Path]:
     files: list[Path] = []
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith((".", "__"))]
-        paths = (Path(parent, name) for name in names if not name.startswith((".", "~$")))
-        files += [path for path in paths if path.suffix.lower() not in _NEVER_LOGS and path.is_file()]
+        files += [path for name in names if may_be_log(name) and (path := Path(parent, name)).is_file()]
         if len(files) > limits.FOLDER_FILES:
             raise LogError(f"{folder} holds more than the limit of {limits.FOLDER_FILES:,} files.")
-    return sorted(files, key=_natural)
-
-
-def _natural(path: Path) -> str:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path))
+    return sorted(files, key=natural)

@@ -7,6 +7,7 @@ import numpy as np
 from socft.errors import LogError
 from socft.logs import counter
 from socft.logs.cleaning.signals import Signals, unit_with_scale
+from socft.logs.formats.vocabulary import COUNTS, UNITS
 from socft.logs.run import Array
 
 # A rounded current can put the integral this far from a sound counter.
@@ -55,17 +56,33 @@ def _settle_units(
     if count.unit is None and (unit := unit_with_scale("counter", 1 / ratio)):
         signals.choices |= {name: replace(signals.choices[name], unit=unit.symbol) for name in names}
         return steps * unit.scale, ratio * unit.scale
-    for signal in ("current", "time"):
+    # A count that states no unit may be in percent, so a factor of 60 proves nothing.
+    for signal in ("current", "time") if count.unit else ("current",):
         if signal in signals.unsettled and (unit := unit_with_scale(signal, ratio)):
             signals.rescale(signal, unit, f"the counter '{count.name}'")
             return steps, ratio / unit.scale
-    if _is_unit_slip(ratio) and not current.unit_by_user:
+    stated = (count, current, signals.columns["time"])
+    if count.unit and _is_unit_slip(ratio) and not any(column.unit_by_user for column in stated):
         raise LogError(
             f"{signals.file}: '{count.name}' counts {ratio:.3g} times the charge that '{current.name}' "
-            "carries, so a unit is wrong. State it with --column current=:UNIT or --column time=:UNIT, or "
-            f"set the counter aside with --column {names[0]}=none."
+            f"carries, so a unit is wrong. Pass {' or '.join(_mending_flags(signals, names, ratio))}, or set "
+            "the counter aside with "
+            f"{' '.join(f'--column {name}=none' for name in COUNTS if name in signals)}."
         )
     return steps, ratio
+
+
+def _mending_flags(signals: Signals, names: tuple[str, ...], ratio: float) -> list[str]:
+    """Each change of one unit that would make the counter and the current agree."""
+    flags = []
+    for group, factor in ((("current",), ratio), (("time",), ratio), (names, 1 / ratio)):
+        choice = signals.choices.get(signals.time_choice if group[0] == "time" else group[0])
+        read_as = next(
+            (unit for unit in UNITS[group[0]] if choice and choice.unit.lstrip("-±") == unit.symbol), None
+        )
+        if read_as and (unit := unit_with_scale(group[0], read_as.scale * factor)):
+            flags.append(" ".join(f"--column {signal}=:{unit.symbol}" for signal in group))
+    return flags or ["the right one as in --column current=:UNIT"]
 
 
 def _is_unit_slip(ratio: float) -> bool:

@@ -46,6 +46,9 @@ def _votes(time_s: Array, voltage_V: Array, current_A: Array) -> tuple[Array, Ar
     )
     step_V = voltage_V[after] - voltage_V[rows]
     clear = (np.abs(step_V) > 0.003) & (time_s[after] - time_s[rows] < GAP_S / 2)
+    # At the end of a charge the voltage is climbing anyway, whatever the current does.
+    earlier_V = [np.diff(voltage_V[np.maximum([rows - k - 1, rows - k], 0)], axis=0)[0] for k in (0, 1)]
+    clear &= np.minimum(*(each_V * np.sign(step_V) for each_V in earlier_V)) < 0.1 * np.abs(step_V)
     rows, signs = rows[clear], np.sign(step_V[clear] * step_A[rows[clear]])
     if len(rows) < _VOTES:
         return rows, np.zeros(0)

@@ -3,16 +3,16 @@
 import numpy as np
 
 from socft.errors import LogError
+from socft.logs.cleaning.pack import CELL_V, counts_that_fit
 from socft.logs.cleaning.sign import stretches
 from socft.logs.log import Log, ReadOptions
-from socft.logs.run import GAP_S
+from socft.logs.run import GAP_S, Array
 
-_CELL_V = 5.5
-_TYPICAL_CELL_V = 3.7
+_PACK_CELL_V = 4.55  # single cells of research go higher
 _HIGHEST_C_RATE = 80.0
 _MOST_CAPACITIES = 30.0
 _FEEBLE_C_RATE = 0.02
-_MOST_V_PER_C = 8.0  # a cold or worn cell drops up to 2 V at 1C
+_MOST_V_PER_C = 5.0  # a cold or worn cell drops up to 2 V at 1C
 _SUSPECT_A = 500.0
 _SUSPECT_C = 62.0
 
@@ -24,9 +24,8 @@ class PackLog(LogError):
 def check_plausible(log: Log, options: ReadOptions) -> None:
     thinned = slice(None, None, len(log) // 100_000 + 1)
     voltage_V = log.voltage_V[np.isfinite(log.voltage_V)] if options.keep_missing_voltage else log.voltage_V
-    _check_voltage(log, voltage_V[:: len(voltage_V) // 100_000 + 1], options)
+    _check_voltage(log, voltage_V[:: len(voltage_V) // 100_000 + 1])
     _check_current(log, float(np.quantile(np.abs(log.current_A[thinned]), 0.999)), options)
-    _check_duration(log)
     check_capacity_fits(log, options.capacity_Ah)
     if "temperature" in log.unstated and log.temperature_C is not None:
         typical = float(np.median(log.temperature_C[thinned]))
@@ -38,39 +37,61 @@ def check_plausible(log: Log, options: ReadOptions) -> None:
             )
 
 
-def _check_voltage(log: Log, voltage_V: np.ndarray, options: ReadOptions) -> None:
+def _check_voltage(log: Log, voltage_V: Array) -> None:
     column, typical_V = log.columns["voltage"].column, float(np.median(voltage_V))
     whole_V = typical_V * log.series
     if typical_V > 1000:
+        smaller = "uV" if typical_V > 1e6 or log.columns["voltage"].unit == "mV" else "mV"
         raise LogError(
-            f"{log.name}: '{column}' is near {whole_V:.0f} V. If it is in mV, pass --column voltage=:mV."
+            f"{log.name}: '{column}' is near {whole_V:.0f} V. If it is in {smaller}, pass --column "
+            f"voltage=:{smaller}."
         )
-    if typical_V > _CELL_V:
+    if typical_V > CELL_V[1] and log.series == 1:
         raise PackLog(
-            f"{log.name}: '{column}' is near {whole_V:.1f} V, which is a pack. Give its cell counts with "
-            f"--series (about {round(whole_V / _TYPICAL_CELL_V)} for 3.7 V cells) and --parallel."
+            f"{log.name}: '{column}' is near {whole_V:.1f} V, which is a pack. Give its cells in series: "
+            f"{_counts(voltage_V)}. Add --parallel if cells share the current."
         )
-    if options.series > 1 and typical_V < 1.5:
-        raise LogError(
-            f"{log.name}: --series {options.series} leaves {typical_V:.2f} V for each cell. Check it."
+    highest_V = float(np.quantile(voltage_V, 0.998))
+    if log.series > 1 and log.cell_voltages_V is None and not (typical_V > 1.1 and highest_V < _PACK_CELL_V):
+        shown = f"{typical_V:.2f} V" if typical_V <= 1.1 else f"up to {highest_V:.2f} V"
+        fix = (
+            f"Pass {_counts(voltage_V * log.series)}"
+            if whole_V > CELL_V[1]
+            else "It is one cell: pass --series 1"
         )
+        raise LogError(f"{log.name}: --series {log.series} leaves {shown} for each cell. {fix}.")
     if voltage_V.max() < 0.01:
+        turned = " Its readings are negative: export them as positive." if typical_V < -0.5 else ""
         raise LogError(
             f"{log.name}: '{column}' never passes {voltage_V.max():.3g} V. Name the right column and unit "
-            "with --column voltage=NAME:UNIT."
+            f"with --column voltage=NAME:UNIT.{turned}"
         )
+
+
+def _counts(pack_V: Array) -> str:
+    """The voltage alone leaves a range for each kind of cell."""
+    spans = [
+        f"--series {counts[0]}{f' to {counts[-1]}' if len(counts) > 1 else ''} for {kind}"
+        for kind, counts in counts_that_fit(pack_V).items()
+    ]
+    return ", or ".join(spans) or f"--series {np.ceil(pack_V.max() / 4.25):.0f} or more"
 
 
 def _check_current(log: Log, peak_A: float, options: ReadOptions) -> None:
     column = log.columns["current"].column
     if options.capacity_Ah is not None and peak_A / options.capacity_Ah > _HIGHEST_C_RATE:
+        in_amperes = log.columns["current"].unit.lstrip("-±") == "A" and not log.columns["current"].parts
+        milli = "If it is in mA, pass --column current=:mA. " if in_amperes else ""
         raise LogError(
             f"{log.name}: '{column}' peaks at {peak_A:.4g} A, which is {peak_A / options.capacity_Ah:.0f}C "
-            f"for {options.capacity_Ah:g} Ah. If it is in mA, pass --column current=:mA. "
-            f"Otherwise check --capacity, which is in Ah (is it {1000 * options.capacity_Ah:g}?), and "
-            "--parallel for a pack."
+            f"for {options.capacity_Ah:g} Ah. {milli}Check --capacity, which is in Ah (is it --capacity "
+            f"{1000 * options.capacity_Ah:g}?), and --parallel for a pack."
         )
-    if options.capacity_Ah is None and "current" in log.unstated and peak_A > _SUSPECT_A:
+    if (
+        options.capacity_Ah is None
+        and "current" in log.unstated
+        and peak_A > _SUSPECT_A * (3 if log.series > 50 else 1)
+    ):
         raise LogError(
             f"{log.name}: '{column}' states no unit and peaks at {peak_A:.0f}. "
             "Pass --column current=:mA, or --column current=:A if that is right."
@@ -118,6 +139,13 @@ def _answers_like_a_small_cell(log: Log, capacity_Ah: float) -> bool:
     answered = (answer_V > 0.008) & (answer_V * capacity_Ah > _MOST_V_PER_C * np.abs(step_A[steps]))
     if steps.any() and answered.mean() > 0.7:
         return True
+    # Under a smooth load no one step is large, but together they show the resistance.
+    close = np.diff(time_s) <= GAP_S
+    along = step_V[close] @ step_A[close]
+    if close.sum() > 100 and along > 0.7 * np.linalg.norm(step_V[close]) * np.linalg.norm(step_A[close]):
+        is_firm = np.ptp(voltage_V) > 0.05 and np.count_nonzero(step_A) > 50
+        if is_firm and along * capacity_Ah > _MOST_V_PER_C * (step_A[close] @ step_A[close]):
+            return True
     # A resting cell relaxes too, but little in the second half of its rest.
     loads = [
         stretches((way * current_A > 0.3 * peak_A) & (np.diff(time_s, prepend=time_s[0]) <= GAP_S))
@@ -131,20 +159,3 @@ def _answers_like_a_small_cell(log: Log, capacity_Ah: float) -> bool:
         ) > 0.15 and moved_Ah < 0.003 * capacity_Ah:
             return True
     return False
-
-
-def _check_duration(log: Log) -> None:
-    """No cell goes from full to empty in a minute, nor is a real test logged only every few hours."""
-    if "time" not in log.unstated or len(log) < 50:
-        return
-    duration_s = log.time_s[-1] - log.time_s[0]
-    quarters = [float(np.median(part)) for part in np.array_split(log.voltage_V, 4)]
-    too_fast = (
-        duration_s < 100 and np.ptp(quarters) > 0.3 and (np.diff(np.sign(log.current_A)) != 0).sum() < 50
-    )
-    if too_fast or np.median(log.step_s) >= 500:
-        choice = log.columns.get("time") or log.columns["step_time"]
-        raise LogError(
-            f"{log.name}: '{choice.column}' states no unit, and as seconds its {len(log):,} rows would last "
-            f"{duration_s:.4g} s. State it with --column time=:UNIT (ms, s, min, h, d)."
-        )

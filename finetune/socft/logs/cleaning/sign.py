@@ -8,7 +8,7 @@ import numpy as np
 
 from socft.logs.run import GAP_S, Array
 
-Convention = Literal["charge", "discharge", "unsigned", "unknown"]
+Convention = Literal["charge", "discharge", "unknown"]
 
 _SAMPLE_BLOCKS, _BLOCK_ROWS = 8, 25_000
 _STEADY_S = 300.0
@@ -31,7 +31,7 @@ PROMISED = Demands(steps=12, agreement=0.8, drift_V=0.35, supporting_drift_V=0.0
 PROMISED_IN_THE_FIELD = Demands(steps=12, agreement=0.8, drift_V=np.inf, supporting_drift_V=np.inf)
 _LEAST_STEP_V = 0.003
 # A cold cell recovers a few tenths of a volt under load as it warms itself.
-_BOTH_WAYS_V = 0.4
+_ONE_WAY_V, _BOTH_WAYS_V = 0.2, 0.5
 
 
 def stretches(flags: Array) -> Iterator[tuple[int, int]]:
@@ -47,11 +47,15 @@ def one_sided(current_A: Array) -> bool:
 
 def convention(time_s: Array, voltage_V: Array, current_A: Array, demands: Demands) -> Convention:
     """What a positive current means in this log."""
-    unsigned = one_sided(current_A)
+    one_way = one_sided(current_A) or one_sided(-current_A)
     time_s, voltage_V, current_A = (_sample(values) for values in (time_s, voltage_V, current_A))
     along_V, against_V = _drifts(time_s, voltage_V, current_A)
-    if unsigned and min(along_V, against_V) > max(_BOTH_WAYS_V, demands.drift_V):
-        return "unsigned"
+    # At the end of a charge the current falls while the voltage still climbs, which is no answer to a step.
+    decisive_V = _ONE_WAY_V if one_way else _BOTH_WAYS_V
+    if along_V > max(decisive_V, 5 * against_V):
+        return "charge"
+    if against_V > max(decisive_V, 5 * along_V, demands.drift_V):
+        return "discharge"
     steps, agreement = _step_response(time_s, voltage_V, current_A)
     if steps and abs(agreement) > demands.agreement:
         if agreement > 0:
@@ -60,20 +64,28 @@ def convention(time_s: Array, voltage_V: Array, current_A: Array, demands: Deman
             return "discharge"
     if against_V > max(demands.drift_V, 2 * along_V):
         return "discharge"
-    return "charge" if along_V > UNPROMISED.drift_V else "unknown"
+    if along_V > UNPROMISED.drift_V:
+        return "charge"
+    trend_V = _trend_V(time_s, voltage_V, current_A)
+    return (
+        "charge"
+        if trend_V > _ONE_WAY_V
+        else "discharge"
+        if -trend_V > max(_ONE_WAY_V, demands.drift_V)
+        else "unknown"
+    )
 
 
-def signs_from_voltage(time_s: Array, voltage_V: Array, current_A: Array) -> Array | None:
-    """For an unsigned current, the direction of each load between rests. None if any load goes both ways."""
-    signs = np.ones(len(time_s))
-    loaded = (current_A > 0.01 * current_A.max()) & (np.diff(time_s, prepend=time_s[0]) < GAP_S)
-    for start, end in stretches(loaded):
-        volts = voltage_V[max(start - 1, 0) : end]
-        change_V = volts[-1] - volts[0]
-        if abs(change_V) < 0.8 * np.ptp(volts):
-            return None
-        signs[start:end] = -1 if change_V < 0 else 1
-    return signs
+def _trend_V(time_s: Array, voltage_V: Array, current_A: Array) -> float:
+    """How far the voltage follows the counted charge, for a load that neither steps nor holds still."""
+    step_s, step_V = np.diff(time_s), np.diff(voltage_V)
+    joined = (step_s < GAP_S) & (np.abs(step_V) < 0.3)
+    charge = np.cumsum(np.where(joined, current_A[1:] * step_s, 0.0))
+    volts = np.cumsum(np.where(joined, step_V, 0.0))
+    if len(charge) < 20 or not np.ptp(charge) or not np.ptp(volts):
+        return 0.0
+    following = float(np.corrcoef(charge, volts)[0, 1])
+    return float(np.sign(following) * np.ptp(volts)) if abs(following) > 0.8 else 0.0
 
 
 def _sample(values: Array) -> Array:

@@ -7,12 +7,14 @@ import polars as pl
 
 from socft.errors import LogError
 from socft.logs import counter
-from socft.logs.cleaning import clock, pack, temperature
+from socft.logs.cleaning import clock, derived, overlaps, pack, stamps, temperature
 from socft.logs.cleaning.clock import counted
 from socft.logs.cleaning.counting import checked_counter
 from socft.logs.cleaning.faults import current_faults
+from socft.logs.cleaning.loading import load
 from socft.logs.cleaning.orienting import orient_current
 from socft.logs.cleaning.signals import Signals
+from socft.logs.cleaning.time_unit import settle_time_unit
 from socft.logs.formats.columns import Candidates
 from socft.logs.formats.table import Table
 from socft.logs.log import Log, ReadOptions
@@ -23,54 +25,44 @@ _IMPOSSIBLE_A = 5000.0
 
 
 def clean(
-    table: Table,
-    frame: pl.DataFrame,
-    found: Candidates,
-    options: ReadOptions,
-    path: Path | None,
-    later: bool = False,
+    table: Table, frame: pl.DataFrame, found: Candidates, options: ReadOptions, later: bool = False
 ) -> Log:
-    signals = Signals(table, frame, found, options, later)
+    """`later` is for the pieces of a log after its first. It raises `Overlap` for several logs in one."""
+    signals = load(table, frame, found, options, later)
     if options.keep_missing_voltage:
         _mark_missing_voltage(signals)
     _drop_incomplete(signals)
     _drop_outliers(signals)
+    if not later:
+        overlaps.check_interleaved(signals)
+    settle_time_unit(signals)
     _order_time(signals)
+    derived.final_current(signals)
     orient_current(signals)
     signals.notes += current_faults(signals)
+    return _log(table, signals)
+
+
+def _log(table: Table, signals: Signals) -> Log:
     counter_Ah = checked_counter(signals)
-    temperature_C = _temperature(signals, path)
+    temperature_C = _temperature(signals, table.path)
     from_cycler = counter_Ah is not None or "step" in signals
     if temperature_C is None and from_cycler:
         signals.notes.append(
             f"WARNING: the cycler logged no temperature, so {temperature.ROOM_C:g} °C is assumed wherever "
             "one is needed. If the test was not at room temperature, pass --temperature."
         )
-    if unstated := [signals.columns[x].name for x in ("time", "current") if x in signals.unsettled]:
-        units = " and ".join(
-            {"time": "s", "current": "A"}[x] for x in ("time", "current") if x in signals.unsettled
-        )
-        signals.notes.append(
-            f"No unit is stated for {' and '.join(map(repr, unstated))}: read as {units}. --column can give "
-            "another."
-        )
-    step_s = np.diff(signals["time"])
-    if gaps := int((step_s > GAP_S).sum()):
-        signals.notes.append(
-            f"It has {counted(gaps, 'gap')} of over {GAP_S / 60:g} minutes, across which no current is "
-            "integrated."
-        )
+    _note_units_and_gaps(signals)
+    voltage_V = signals["voltage"]
     return Log(
         name=table.name,
         sha256="",
         time_s=signals["time"],
-        voltage_V=np.where(signals["unread"], np.nan, signals["voltage"])
-        if "unread" in signals
-        else signals["voltage"],
+        voltage_V=np.where(signals["unread"], np.nan, voltage_V) if "unread" in signals else voltage_V,
         current_A=signals["current"],
         temperature_C=temperature_C,
         row_map=signals.row_map(),
-        soc=signals.get("soc"),
+        soc=signals.get("true_soc", signals.get("soc")),
         soh=signals.get("soh"),
         cycle=counter.held(signals["cycle"], np.nanmin(signals["cycle"])) if "cycle" in signals else None,
         counter_Ah=counter_Ah,
@@ -79,10 +71,29 @@ def clean(
         columns=signals.choices,
         unstated=frozenset(signals.unsettled),
         notes=[*table.notes, *signals.notes],
+        clock_is_utc=signals.clock_is_utc,
         series=signals.series,
         cell_voltages_V=signals.get("cell_voltages"),
         voltage_extremes_V=signals.get("extremes"),
     )
+
+
+def _note_units_and_gaps(signals: Signals) -> None:
+    units = {
+        signal: unit for signal, unit in (("time", "s"), ("current", "A")) if signal in signals.unsettled
+    }
+    if units:
+        names = " and ".join(repr(signals.columns[signal].name) for signal in units)
+        signals.notes.append(
+            f"No unit is stated for {names}: read as {' and '.join(units.values())}. --column can give "
+            "another."
+        )
+    step_s = np.diff(signals["time"])
+    if gaps := int((step_s > GAP_S).sum()):
+        signals.notes.append(
+            f"{'WARNING: i' if gaps > max(len(step_s) / 2, 5) else 'I'}t has {counted(gaps, 'gap')} of over "
+            f"{GAP_S / 60:g} minutes, across which no current is integrated."
+        )
 
 
 def _mark_missing_voltage(signals: Signals) -> None:
@@ -118,7 +129,8 @@ def _drop_incomplete(signals: Signals) -> None:
         )
     if missing := int((~complete).sum()):
         signals.keep(complete)
-        signals.notes.append(f"Dropped {counted(missing, 'row')} without a time, a voltage or a current.")
+        if not signals.interleaved:
+            signals.notes.append(f"Dropped {counted(missing, 'row')} without a time, a voltage or a current.")
 
 
 def _drop_outliers(signals: Signals) -> None:
@@ -136,7 +148,8 @@ def _drop_outliers(signals: Signals) -> None:
 
 def _unanswered_spikes(voltage_V: Array, current_A: Array, peak_A: float) -> Array:
     """A real pulse moves both signals. A lone leap in one of them is a fault of the logger."""
-    rows = temperature.spikes(voltage_V, _SPIKE_V)
+    cells = max(float(voltage_V[len(voltage_V) // 2]) / 4.5, 1.0)  # a pack whose count was not given
+    rows = temperature.spikes(voltage_V, _SPIKE_V * cells)
     usual_A = float(np.quantile(np.abs(current_A[:: len(current_A) // 10_000 + 1]), 0.99))
     step_A = np.abs(current_A[rows] - current_A[rows - 1])
     rows = rows[
@@ -153,17 +166,21 @@ def _unanswered_spikes(voltage_V: Array, current_A: Array, peak_A: float) -> Arr
 def _order_time(signals: Signals) -> None:
     time_s = signals["time"]
     backward = int((time_s[1:] < time_s[:-1]).sum())
-    if backward > 1 and not (time_s[1:] > time_s[:-1]).any():
+    if backward > 1 and (time_s[1:] > time_s[:-1]).sum() <= backward // 100:
         signals.reverse()
         signals.notes.append("The newest row came first, so the rows were reversed.")
-    elif backward and signals.time_is_step_time():
+    elif backward and stamps.is_step_time(signals):
+        overlaps.check_overlaps(signals)
         signals["time"] = clock.from_step_time(time_s, signals.get("step"), signals.get("clock"))
         signals.notes.append(f"'{signals.time_name}' starts again at each step, so the steps were added up.")
     elif backward > max(10, len(time_s) / 4):
         raise LogError(
             f"{signals.file}: '{signals.time_name}' runs backwards in {backward:,} of {len(time_s):,} rows. "
-            "Sort the rows and keep one cell in each file, or name the test time with --column time=NAME."
+            "Sort the rows, or name a column of cells with --column cell=NAME, or the test time with "
+            "--column time=NAME."
         )
+    elif backward:
+        overlaps.check_overlaps(signals)
     if len(time_s) > 2 and time_s.min() == time_s.max():
         raise LogError(f"{signals.file}: '{signals.time_name}' never changes. Pass --column time=NAME.")
     timeline = clock.rising(signals["time"], signals["voltage"], signals.get("clock"), signals.options.causal)

@@ -12,6 +12,7 @@ from socft.logs.run import Array
 ROOM_C = 25.0
 POSSIBLE_C = (-60.0, 150.0)
 _SPIKE_K = 15.0
+_BMS_FLOOR_C = -40.0
 _CELSIUS, _KELVIN, _ = UNITS["temperature"]
 _IN_NAME = re.compile(
     r"(?P<lead>^|[^A-Za-z0-9.,]|(?<=[A-Za-z0-9])-)(?P<minus>-|[nNm]|minus|neg)?(?P<value>\d\d?)"
@@ -37,6 +38,11 @@ def sensor_unit(column: Column, values: Array) -> Unit | None:
 def faulty(temperature_C: Array, causal: bool) -> Array:
     """Readings that are missing, impossible, or a lone spike."""
     bad = ~((temperature_C > POSSIBLE_C[0]) & (temperature_C < POSSIBLE_C[1]))
+    # A BMS sends the bottom of its range until a sensor has answered.
+    if (floor := temperature_C == _BMS_FLOOR_C).any() and not (
+        np.abs(temperature_C[~floor] - _BMS_FLOOR_C) < 15
+    ).any():
+        bad |= floor & ~floor.all()
     if not causal and not np.ptp(temperature_C) <= _SPIKE_K:
         bad[spikes(temperature_C, _SPIKE_K)] = True
     return bad

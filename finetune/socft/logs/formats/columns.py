@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from socft.errors import LogError
 from socft.logs.formats.vocabulary import (
+    COUNTS,
     NAMES,
     PLAIN_NAMES,
     REQUIRED,
@@ -18,6 +19,11 @@ from socft.logs.formats.vocabulary import (
 )
 
 _TIMES = ("time", "clock", "step_time")
+_SIGNAL_NAME = re.compile(
+    r"(?i)(signal|parameter|variable|sensor|metric)([ _]?name)?|name|pid|_?field|key|信号名?称?"
+)
+_SIGNAL_VALUE = re.compile(r"(?i)((phys|physical|decoded|signal)[ _]?|_)?value|wert|数?值")
+_CHANNEL_TAG = re.compile(r"(?i)(?:(?:channel|chan|ch|cell|battery|batt|bat|kanal|通道)[ _#-]?)?(\d{1,3})")
 
 
 class NotALog(LogError):
@@ -57,14 +63,17 @@ def candidates(file: str, header: Sequence[Heading], choices: Mapping[str, str])
     for signal, choice in choices.items():
         if signal not in NAMES:
             raise LogError(f"--column knows no signal '{signal}'. The signals are {', '.join(NAMES)}.")
-        found[signal] = _chosen(file, header, signal, choice, found[signal])
+        # With no name, a unit is that of whichever column tells the time.
+        known = found[signal] or (found["step_time"] or found["clock"] if signal == "time" else [])
+        kind = "step_time" if known is found["step_time"] and known and choice.startswith(":") else signal
+        found[kind] = _chosen(file, header, signal, choice, known)
     taken = {column.index for columns in found.values() for column in columns if column.named_by_user}
     for signal, columns in found.items():
         found[signal] = [column for column in columns if column.named_by_user or column.index not in taken]
+    stand_ins = {"time": _TIMES, "current": (*COUNTS, "power")}
     for signal in REQUIRED:
-        if not any(found[kind] for kind in (_TIMES if signal == "time" else [signal])) and not (
-            signal == "voltage" and len(found["cell_voltages"]) > 1
-        ):
+        from_cells = signal == "voltage" and len(found["cell_voltages"]) > 1
+        if not from_cells and not any(found[kind] for kind in (signal, *stand_ins.get(signal, ()))):
             raise missing_column(file, header, signal)
     return found
 
@@ -73,7 +82,40 @@ def required_count(header: Sequence[Heading], choices: Mapping[str, str]) -> int
     """How many of time, voltage and current a row names, were it the header."""
     signals = {meaning.signal for heading in header for meaning in meanings(heading.name)}
     signals |= {signal for signal, choice in choices.items() if _position(header, choice) is not None}
-    return bool(signals & set(_TIMES)) + bool(signals & {"voltage", "cell_voltages"}) + ("current" in signals)
+    if choices.get("current") == "none" and signals & {*COUNTS, "power"}:
+        signals.add("current")
+    timed = bool(signals & set(_TIMES))
+    count = timed + bool(signals & {"voltage", "cell_voltages"}) + ("current" in signals)
+    return len(REQUIRED) if timed and count < 3 and (name_and_value(header) or channels(header)) else count
+
+
+def name_and_value(header: Sequence[Heading]) -> tuple[int, int] | None:
+    """In a table with one signal a row, the columns of its name and of its value."""
+    name, value = (
+        next((k for k, heading in enumerate(header) if pattern.fullmatch(heading.name)), None)
+        for pattern in (_SIGNAL_NAME, _SIGNAL_VALUE)
+    )
+    return None if name is None or value is None else (name, value)
+
+
+def channels(header: Sequence[Heading]) -> dict[str, dict[int, str]]:
+    """For cells side by side, such as 'Ch1 Voltage' and 'Ch1 Current': each one's columns, untagged."""
+    tagged: dict[str, dict[int, str]] = {}
+    for k, heading in enumerate(header):
+        if tag := _CHANNEL_TAG.search(heading.name):
+            bare = f"{heading.name[: tag.start()]} {heading.name[tag.end() :]}".strip(" _-.")
+            tagged.setdefault(str(int(tag[1])), {})[k] = bare
+    whole = {
+        tag: names
+        for tag, names in tagged.items()
+        if {"voltage", "current"} <= {each.signal for name in names.values() for each in meanings(name)}
+    }
+    return whole if len(whole) > 1 else {}
+
+
+def picked_cell(choices: Mapping[str, str]) -> str:
+    """The cell that `--column cell=[COLUMN]:NAME` picks, if any."""
+    return choices.get("cell", "").partition(":")[2].strip()
 
 
 def missing_column(file: str, header: Sequence[Heading], signal: str) -> LogError:
@@ -108,6 +150,10 @@ def _chosen(
 ) -> list[Column]:
     if choice.lower() == "none":
         return []
+    if signal == "cell":
+        choice = choice.partition(":")[0]
+        if not choice:
+            return known
     if signal == "cell_voltages":
         return _chosen_cells(file, header, choice, known)
     index = _position(header, choice)

@@ -22,6 +22,7 @@ from socft.logs.formats.table import (
     names_in,
     no_header,
     records,
+    with_row_above,
 )
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
@@ -109,7 +110,7 @@ def _find_header(name: str, lines: list[str], choices: Mapping[str, str]) -> tup
         if not choices and not _WORD.search(line):
             continue
         for dialect in _dialects(line):
-            cells = dialect.cells(line)
+            cells = with_row_above(dialect.cells(line), dialect.cells(lines[number - 1]) if number else [])
             if required_count(names_in(cells), choices) < 3:
                 continue
             below = list(islice((k for k in range(number + 1, len(lines)) if lines[k].strip()), SAMPLE_ROWS))

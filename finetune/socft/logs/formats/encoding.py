@@ -32,7 +32,11 @@ def detect_encoding(head: bytes) -> str | None:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
         # Digits are the same in every legacy code page. Only Chinese column names need their own.
-        return "gb18030" if "电压".encode("gb18030") in head else "cp1252"
+        return (
+            "gb18030"
+            if any(word.encode("gb18030") in head for word in ("电压", "电流", "时间"))
+            else "cp1252"
+        )
     return "utf-8"
 
 

@@ -3,13 +3,15 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from statistics import mean
 
 import polars as pl
 
 from socft.errors import LogError
+from socft.logs import limits
 from socft.logs.formats.columns import Heading, NotALog, candidates, required_count
-from socft.logs.formats.vocabulary import REQUIRED, UNITS, find_unit
+from socft.logs.formats.vocabulary import REQUIRED, UNITS, find_unit, meanings
 
 BATCH_ROWS = 1_000_000
 SAMPLE_ROWS = 60
@@ -26,6 +28,9 @@ class Table:
     decimal_comma: bool = False
     only_records: bool = True  # False where titles and repeated headers may lie among the rows
     notes: list[str] = field(default_factory=list)
+    part: str = ""  # its name among the tables of its file, where there are several
+    cell: str = ""  # where the file says which cell it is of
+    path: Path | None = None  # whose name may give the temperature
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,7 @@ class Header:
 def frame_table(name: str, frame: pl.DataFrame | pl.LazyFrame) -> Table:
     lazy = frame.lazy()
     names = lazy.collect_schema().names()
+    limits.check_columns(name, len(names))
 
     def batches(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
         chosen = lazy.select(pl.nth(index).alias(str(index)) for index in indices)
@@ -52,6 +58,21 @@ def names_in(cells: Cells) -> list[Heading]:
     return [Heading(cell.strip()) for cell in cells]
 
 
+def with_row_above(cells: Cells, above: Cells) -> Cells:
+    """Under a row of devices, as Victron writes it, the time is named above and each has a Voltage."""
+    if len(above) != len(cells) or required_count(names_in(cells), {}) != 2:
+        return cells
+    if not any(meaning.signal in ("time", "clock") for meaning in meanings(above[0].strip())):
+        return cells
+    battery = [bool(re.search("(?i)batt|bms|shunt", device)) for device in above]
+    of_battery = {cell for cell, wanted in zip(cells, battery, strict=True) if wanted}
+    named = [
+        f"{device} {cell}" if cell in of_battery and not wanted else cell
+        for device, cell, wanted in zip(above, cells, battery, strict=True)
+    ]
+    return [above[0], *named[1:]]
+
+
 def header_at(cells: Cells, following: Sequence[Cells], choices: Mapping[str, str]) -> Header | None:
     """The header, if these cells name the required signals and rows of numbers follow."""
     headings = names_in(cells)
@@ -63,7 +84,7 @@ def header_at(cells: Cells, following: Sequence[Cells], choices: Mapping[str, st
     if not numbered and following and required_count(names_in(following[0]), choices) == len(REQUIRED):
         return None  # the records belong to the last of several headers
     skip = int(bool(following) and _are_units(following[0]))
-    rows = [row for row in following[skip:] if sum(map(is_number, row)) >= 2]
+    rows = [row for row in following[skip:] if _is_record(row)]
     if not rows:
         return None
     units = [cell.strip(" []()") for cell in following[0]] if skip else _units_beside(headings, rows[0])
@@ -115,6 +136,12 @@ def is_number(cell: str) -> bool:
 
 def is_word(cell: str) -> bool:
     return re.search(r"[^\W\d_]", cell) is not None and not is_number(cell)
+
+
+def _is_record(row: Cells) -> bool:
+    """Two numbers, or where a row holds one signal, a stamp and a number."""
+    numbers = sum(map(is_number, row))
+    return numbers >= 2 or (numbers == 1 and re.search(r"\d:\d\d:\d\d", row[0]) is not None)
 
 
 def _are_units(row: Cells) -> bool:

@@ -10,6 +10,8 @@ from socft.logs.formats.vocabulary import CHARGING, DISCHARGING, find_unit
 from socft.logs.run import Array
 
 DAY_S = 86400.0
+_EXCEL_DAYS_TO_1970, _MATLAB_DAYS_TO_1970 = 25_569, 719_529
+_UNIX_YEARS_S = (3e8, 5e9)  # 1979 to 2128
 TimeKind = Literal["number", "duration", "date"]
 
 _CLOCK_TIME = r"(?<h>\d+):(?<m>\d+)(?::(?<s>\d+)(?:[.,:](?<fraction>\d*))?)?\s*(?<half>[AaPp])?\.?[Mm]?\.?"
@@ -19,6 +21,8 @@ _DATE = (
     r"(?<b>\d+|[A-Za-z]{3,9})(?:st|nd|rd|th)?[-/.,月 ]+(?<c>\d+)日?"
     rf"(?:[Tt,_ ]+{_CLOCK_TIME})?\s*(?:[Zz]|UTC|GMT)?(?:(?<zone>[-+]\d\d):?(?<zone_m>\d\d)?)?$"
 )
+_JAVA_DATE = r"^(?:[A-Za-z]{3} )?([A-Za-z]{3} +\d{1,2}) (\d+:\d+:[\d.]+)( [A-Z]{3,4}[-+:\d]*)? (\d{4})$"
+_UNMARKED_DATE = r"^(\d{4})-?(\d\d)-?(\d\d)[T_ -](\d\d)-?(\d\d)-?(\d\d)"
 _MONTHS = {
     name: str(k + 1)
     for k, name in enumerate(
@@ -71,6 +75,7 @@ def times(cells: pl.Series, decimal_comma: bool) -> tuple[Array, TimeKind]:
     text = text.str.replace(
         r"^(\d+:\d+[.,]\d+)$", "0:$1"
     )  # a spreadsheet shows 06:56.7 for minutes and seconds
+    text = _plain_dates(text)
     sample = text.head(5000).filter(text.head(5000).str.contains(r"\d")).head(50)
     if sample.str.contains(_DURATION).sum() > len(sample) / 2:
         return _durations(text), "duration"
@@ -82,8 +87,93 @@ def times(cells: pl.Series, decimal_comma: bool) -> tuple[Array, TimeKind]:
     return numbers(text, decimal_comma), "number"
 
 
+def numbered_dates(values: Array) -> Array | None:
+    """Seconds from 1970, if the numbers are Unix times in any unit, or Excel's or MATLAB's days."""
+    known = values[:10_000][np.isfinite(values[:10_000])]
+    if not len(known):
+        return None
+    typical, step = float(np.median(known)), float(np.median(np.abs(np.diff(known)))) if len(known) > 1 else 0
+    for per_second in (1, 1e3, 1e6, 1e9):
+        # Microseconds since a device started pass through the same numbers, but far faster.
+        steady = np.quantile(known, 0.02) > 0.9 * typical and step / per_second <= 3600
+        if _UNIX_YEARS_S[0] < typical / per_second < _UNIX_YEARS_S[1] and steady:
+            return values / per_second
+    for days_to_1970, longest_step in ((_EXCEL_DAYS_TO_1970, 0.005), (_MATLAB_DAYS_TO_1970, 0.05)):
+        if 4500 < typical - days_to_1970 < 45_000 and len(known) > 1 and step < longest_step:
+            return np.round((values - days_to_1970) * DAY_S, 3)
+    return None
+
+
+def packed_dates(values: Array, stated: bool = False) -> Array | None:
+    """Seconds, if the digits are a date and a time of day: hhmmss, MDDhhmmss or up to YYYYMMDDhhmmss."""
+    if not stated and not _looks_packed(values[:20_000][np.isfinite(values[:20_000])]):
+        return None
+    date, of_day = np.divmod(values, 1e6)
+    seconds = of_day // 1e4 * 3600 + of_day // 100 % 100 * 60 + of_day % 100
+    known = np.isfinite(values)
+    year, month, day = (
+        np.where(known, x, 1).astype(np.int64) for x in (date // 1e4, date // 100 % 100, date % 100)
+    )
+    if not month[known].any():
+        return seconds + np.where(known, day, 0) * DAY_S
+    if not year[known].any():
+        # Without a year, the log shows a leap day only if it has rows on it.
+        year = np.where(((month == 2) & (day == 29)).any(), 2000, 2001) + np.zeros_like(year)
+        year[known] += np.cumsum(np.diff(month[known], prepend=month[known][0]) < -6)
+    months = (np.where(year < 100, year + 2000, year) - 1970) * 12 + month - 1
+    days = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + day - 1
+    return np.where((month >= 1) & (month <= 12) & (day >= 1), days * DAY_S + seconds, np.nan)
+
+
+def _looks_packed(known: Array) -> bool:
+    """No field passes its range, and the steps are even only once the leaps at each minute are taken out."""
+    if len(known) < 3:
+        return False
+    fields = known % 100 < 60, known // 100 % 100 < 60, known // 1e4 % 100 < 24, known // 1e6 % 100 <= 31
+    if np.logical_and.reduce([*fields, known // 1e8 % 100 <= 12, known >= 0]).mean() < 0.99:
+        return False
+    if 1.98e13 < np.median(known) < 2.1e13:
+        return True
+    decoded = packed_dates(known, stated=True)
+    assert decoded is not None
+    steps, raw = np.abs(np.diff(decoded)), np.abs(np.diff(known))
+    leaps = np.abs(raw - steps) > 1
+    if leaps.sum() < (1 if np.median(known) > 1e8 else 2) or not np.isfinite(steps).all():
+        return False
+    usual = np.median(steps[steps > 0]) if steps.any() else 0
+    return bool(
+        np.median(steps[leaps]) <= 2 * usual and np.median(raw[leaps]) > 1.3 * np.median(raw[raw > 0])
+    )
+
+
+def names_zone(cells: pl.Series) -> bool:
+    """Whether dates say how far they are from UTC. Others are local times."""
+    if isinstance(cells.dtype, pl.Datetime):
+        return cells.dtype.time_zone is not None
+    return bool(cells.head(100).cast(pl.String).str.contains(r":\d\d.*(Z|UTC|GMT|[-+]\d\d:?\d\d)\b").any())
+
+
+def _plain_dates(text: pl.Series) -> pl.Series:
+    """Dates as Java, C and JavaScript print them, and those without marks, in a form that `_DATE` matches."""
+    head = text.head(200)
+    if head.str.contains(_JAVA_DATE).any():
+        text = text.str.replace(_JAVA_DATE, "$1 $4 $2$3")
+    if head.str.contains(_UNMARKED_DATE).any():
+        text = text.str.replace(_UNMARKED_DATE, "$1-$2-$3 $4:$5:$6")
+    if head.str.contains(r"\d \(.*\)$").any():
+        text = text.str.replace(r" \(.*\)$", "")
+    if text.head(200).str.contains(r":\d\d.* [A-Z]{3,4}$").any():
+        # An abbreviation may stand for several zones, but summer time is always an hour ahead of its winter.
+        text = text.str.replace(r" ([A-Z]{1,2}DT|[CEMW]ES[TZ]|BST)$", "+01:00").str.replace(
+            r" [A-Z]{3,4}$", ""
+        )
+    return text
+
+
 def directions(cells: pl.Series) -> Array:
     """1 where a state such as 'CC_Chg' says charge, −1 where it says discharge, otherwise 0."""
+    if cells.dtype.is_numeric() and cells.min() == -1 and cells.max() in (0, 1):
+        return np.nan_to_num(_floats(cells))
     if cells.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return np.zeros(len(cells))
     text = cells.cast(pl.String)

@@ -1,18 +1,25 @@
 """The files that `socft inspect` can write: a plot, and cleaned logs in the Battery Data Format."""
 
+import bz2
+import gzip
+import io
+import lzma
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from socft.errors import LogError
+from socft.logs.formats.vocabulary import CHAMBER_RANK, meanings
 from socft.logs.inspection.report import Inspection
 from socft.logs.log import Log
 from socft.logs.run import GAP_S, Array
 
+_PACKERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _PLOT_POINTS = 4000
 PLOT_ENDINGS = (".png", ".svg", ".pdf")
 
@@ -34,24 +41,26 @@ def check_free(paths: Sequence[Path], overwrite: bool) -> None:
 
 
 def write_bdf(log: Log, path: Path) -> None:
-    measured = log.temperature_C is not None and "temperature" in log.columns
-    ambient = not measured or "amb" in log.columns["temperature"].column.lower()
+    """Only what was measured: the format has no way to mark a guessed temperature or a local time."""
     columns = {
         "Test Time / s": log.time_s - log.time_s[0],
         "Voltage / V": log.voltage_V,
         "Current / A": log.current_A,
-        "Ambient Temperature / degC" if ambient else "Surface Temperature T1 / degC": log.temperature_C,
         "Net Capacity / Ah": log.counter_Ah,
         "Cycle Count / 1": None if log.cycle is None else log.cycle.astype(np.int64),
     }
-    if log.clock_s and abs(log.clock_s[1] - log.clock_s[0] - log.time_s[-1] + log.time_s[0]) < 5:
+    if "temperature" in log.columns:
+        kinds = [(meaning.signal, meaning.rank) for meaning in meanings(log.columns["temperature"].column)]
+        ambient = ("temperature", CHAMBER_RANK) in kinds
+        columns["Ambient Temperature / degC" if ambient else "Temperature T1 / degC"] = log.temperature_C
+    if log.clock_s and log.clock_is_utc and abs(np.ptp(log.clock_s) - np.ptp(log.time_s)) < 5:
         columns["Unix Time / s"] = log.clock_s[0] + log.time_s - log.time_s[0]
     frame = pl.DataFrame({name: values for name, values in columns.items() if values is not None})
-    with _replacing(path) as draft:
-        if path.suffix == ".parquet":
-            frame.write_parquet(draft)
-        else:
-            frame.write_csv(draft)
+    suffixes = [suffix.lower() for suffix in path.suffixes]
+    with _replacing(path) as draft, _PACKERS.get(suffixes[-1], open)(draft, "wb") as stream:
+        content = io.BytesIO()
+        (frame.write_parquet if ".parquet" in suffixes[-2:] else frame.write_csv)(content)
+        stream.write(content.getbuffer())
 
 
 def write_plot(inspection: Inspection, path: Path) -> None:

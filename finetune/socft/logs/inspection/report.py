@@ -72,6 +72,8 @@ def _log_report(log: Log) -> dict[str, Any]:
     return {
         "name": log.name,
         "sha256": log.sha256,
+        "part": log.part or None,
+        "series": log.series,
         "rows": len(log.row_map),
         "rows_used": len(log),
         "duration_s": float(log.time_s[-1] - log.time_s[0]),
@@ -95,7 +97,7 @@ def _log_report(log: Log) -> dict[str, Any]:
 def _throughput_Ah(log: Log) -> tuple[float, float]:
     """Charge in and out by the trapezoid rule. A log with gaps has only its counter to bridge them."""
     step_s = np.diff(log.time_s)
-    gaps = step_s > max(GAP_S, 3 * float(np.median(step_s)) if len(step_s) else 0)
+    gaps = step_s > GAP_S
     totals = []
     for sign in (1, -1):
         flow_A = np.maximum(sign * log.current_A, 0)
@@ -114,11 +116,11 @@ def _labels_report(labels: Labels) -> dict[str, Any]:
             {"log": anchor.log, "time_s": anchor.time_s, "soc": anchor.soc, "reason": anchor.reason}
             for anchor in labels.anchors
         ],
-        "runs": [_run_report(name, run) for name, run in labels.runs.items()],
+        "runs": [_run_report(name, run, labels.capacity_Ah) for name, run in labels.runs.items()],
     }
 
 
-def _run_report(name: str, run: Stretch) -> dict[str, Any]:
+def _run_report(name: str, run: Stretch, capacity_Ah: float) -> dict[str, Any]:
     log, time_s = run.log, run.log.time_s[run.rows]
     temperature_C = None
     if log.temperature_C is not None:
@@ -128,6 +130,7 @@ def _run_report(name: str, run: Stretch) -> dict[str, Any]:
         )
     return {
         "name": name,
+        "capacity_Ah": capacity_Ah * run.capacity_share,
         "log": log.name,
         "start_s": float(time_s[0]),
         "end_s": float(time_s[-1]),

@@ -7,6 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from socft.logs.cleaning.temperature import ROOM_C
 from socft.logs.labels import full_charges
 from socft.logs.labels.full_charges import Piece
 from socft.logs.log import Log
@@ -39,6 +40,11 @@ class Discharge:
     lowest_V: float
     typical_end_V: float
     reached_cut_off: bool
+    rows: slice  # in its chain; empty for the way up to the first anchor
+    usual_A: float
+    steady: bool  # at a constant current or power, as a test of capacity is
+    temperature_C: float
+    health: float
 
 
 @dataclass(eq=False)
@@ -47,6 +53,7 @@ class Chain:
 
     pieces: list[Piece]
     anchors: list[Anchor] = field(default_factory=list)
+    health: Array | None = None  # where the cell fades, each row's capacity as a share of its best
 
     @cached_property
     def starts(self) -> list[int]:
@@ -68,15 +75,30 @@ class Chain:
     def voltage_V(self) -> Array:
         return np.concatenate([piece.voltage_V for piece in self.pieces])
 
+    @cached_property
+    def temperature_C(self) -> Array:
+        """Logs without one count as alike."""
+        return np.concatenate(
+            [
+                np.full(len(piece.charge_Ah), ROOM_C)
+                if piece.log.temperature_C is None
+                else piece.log.temperature_C[piece.rows]
+                for piece in self.pieces
+            ]
+        )
+
     def log_at(self, row: int) -> Log:
         return self.pieces[int(np.searchsorted(self.starts, row, side="right")) - 1].log
 
     def soc(self, capacity_Ah: float) -> tuple[Array, float]:
         """SOC in every row, and the most that the count had drifted when it reached an anchor."""
         counted = self.charge_Ah / capacity_Ah
+        if self.health is not None:
+            counted = np.cumsum(np.diff(counted, prepend=0) / self.health)
         # A counter is trusted through a discharge, and what it lost is put down to the charge after.
         # The error of an integral is mostly the sensor's offset, which grows with time.
-        trusted = all(piece.log.counter_Ah is not None for piece in self.pieces)
+        # A fading cell's discharges measured its capacity, so they are trusted too.
+        trusted = self.health is not None or all(piece.log.counter_Ah is not None for piece in self.pieces)
         rows: list[int] = []
         offsets: list[float] = []
         for anchor in self.anchors:
@@ -103,6 +125,9 @@ class Chain:
         near_end_V = self.voltage_V[start : end + 1][depth_Ah >= depth_Ah.max() - 0.03 * abs(depth_Ah.max())]
         rows = slice(anchor.row, max(lowest, anchor.row) + 1)
         falling = np.diff(self.charge_Ah[rows]) < -1e-7 * depth_Ah.max() * self.step_s[rows][1:]
+        steps_Ah, step_s = -np.diff(self.charge_Ah[rows])[falling], self.step_s[rows][1:][falling]
+        flow_A, drawn_Ah = 3600 * steps_Ah / np.maximum(step_s, 1e-6), max(steps_Ah.sum(), 1e-12)
+        usual_A = float(3600 * drawn_Ah / max(step_s.sum(), 1e-6))
         return Discharge(
             log=self.log_at(lowest).name,
             depth_Ah=float(depth_Ah.max()),
@@ -111,6 +136,12 @@ class Chain:
             lowest_V=float(near_end_V.min()),
             typical_end_V=float(np.median(near_end_V)),
             reached_cut_off=bool(near_end_V.min() <= _CUT_OFF_SHARE * top_V),
+            rows=slice(anchor.row, max(lowest, anchor.row)),
+            usual_A=usual_A,
+            steady=bool(steps_Ah[np.abs(flow_A - usual_A) < 0.25 * usual_A].sum() > 0.9 * drawn_Ah),
+            # At its start the cell is at the chamber's temperature, however much it then warms.
+            temperature_C=float(self.temperature_C[rows][1:][falling][:1].sum()),
+            health=1.0 if self.health is None else float(self.health[lowest]),
         )
 
 
@@ -128,7 +159,11 @@ class Campaign:
 
 def anchored_campaign(logs: Sequence[Log], initial_soc: float | None) -> Campaign:
     # The capacity is not known yet. The widest swing of charge is near enough to tell a rest from a load.
-    scale_Ah = max(float(np.ptp(log.charged_Ah())) for log in logs)
+    scale_Ah = max(
+        float(np.ptp(part))
+        for log in logs
+        for part in np.split(log.charged_Ah(), full_charges.recharges(log))
+    )
     scale_Ah = min(scale_Ah, 50 * max(float(np.abs(log.current_A).max()) for log in logs))
     chains, notes = _chains(logs, scale_Ah)
     charges = {
@@ -153,6 +188,7 @@ def anchored_campaign(logs: Sequence[Log], initial_soc: float | None) -> Campaig
 def _chains(logs: Sequence[Log], scale_Ah: float) -> tuple[list[Chain], list[str]]:
     if all(log.clock_s for log in logs):
         logs = sorted(logs, key=lambda log: log.clock_s or ())
+    logs = sorted(logs, key=lambda log: log.cell)
     chains: list[Chain] = []
     carried = []
     for before, log in zip([None, *logs], logs, strict=False):
@@ -190,5 +226,5 @@ def _anchor(
     at_start = first.log.name, float(first.time_s[0])
     if first.voltage_V[0] >= rested_V and first.current_A[0] <= 0.002 * scale_Ah:
         chain.anchors.insert(0, Anchor(*at_start, 1.0, "the voltage of a full cell", 0, 0))
-    elif not chain.anchors and initial_soc is not None and first.rows.start == 0:
+    elif not chain.anchors and initial_soc is not None and first.afresh:
         chain.anchors.append(Anchor(*at_start, initial_soc, "--initial-soc", 0, 0))

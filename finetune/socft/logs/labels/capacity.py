@@ -24,8 +24,8 @@ def implied_by_soc(log: Log) -> tuple[float, float] | None:
     if len(soc) < 2:
         return None
     soc_steps, steps_Ah = np.diff(soc), np.diff(charge_Ah)
-    # Where runs were pasted together, SOC leaps without any charge.
-    leaps = np.abs(soc_steps) > max(0.1, 5 * float(np.median(np.abs(soc_steps))))
+    # Where runs were pasted together, or a BMS corrects itself, SOC leaps without any charge.
+    leaps = np.abs(soc_steps) > max(0.045, 5 * float(np.quantile(np.abs(soc_steps), 0.8)))
     part = np.cumsum(np.append(0, leaps | (np.diff(time_s) > GAP_S) & (steps_Ah == 0)))
     soc, charge_Ah = (x - (np.bincount(part, x) / np.bincount(part))[part] for x in (soc, charge_Ah))
     return (float(soc @ charge_Ah / (soc @ soc)), float(soc @ soc)) if np.ptp(soc) > 0.01 else None
@@ -106,4 +106,7 @@ def check_given(campaign: Campaign, capacity_Ah: float) -> None:
 
 
 def _whole_Ah(discharge: Discharge) -> float:
-    return discharge.depth_Ah / discharge.from_soc
+    """A slow check-up late in a fading cell's life stands for what the cell held at its best."""
+    return (
+        discharge.depth_Ah / discharge.from_soc / (discharge.health if discharge.hours >= _SLOW_HOURS else 1)
+    )

@@ -11,6 +11,7 @@ from socft.logs.log import Log
 from socft.logs.run import GAP_S, Array
 
 _HOLD_V = 0.015  # a constant-voltage hold stays this close to its peak
+_WALL_V = 0.15
 _SHORTEST_CHARGE_S = 300.0
 _SHORTEST_HOLD_S = 120.0
 _LONGEST_PAUSE_S = 3 * 86400.0
@@ -29,6 +30,7 @@ class Piece:
     log: Log
     rows: slice
     charge_Ah: Array
+    afresh: bool  # it starts in the state in which its log did
 
     @property
     def time_s(self) -> Array:
@@ -56,13 +58,26 @@ class FullCharge:
 def pieces(log: Log, scale_Ah: float) -> list[Piece]:
     """The log, cut at each gap in which the cell may have been used."""
     gaps = np.flatnonzero(log.step_s > GAP_S).tolist()
-    cuts = [0, *(row for row in gaps if not _bridged(log, row, scale_Ah)), len(log)]
-    charge_Ah = log.charged_Ah()
-    return [Piece(log, slice(a, b), charge_Ah[a:b] - charge_Ah[a]) for a, b in pairwise(cuts)]
+    fresh, charge_Ah = {0, *recharges(log)}, log.charged_Ah()
+    cuts = sorted({*fresh, *(row for row in gaps if not _bridged(log, row, scale_Ah)), len(log)})
+    return [Piece(log, slice(a, b), charge_Ah[a:b] - charge_Ah[a], a in fresh) for a, b in pairwise(cuts)]
+
+
+def recharges(log: Log) -> list[int]:
+    """In a log of discharges only, the rows at which a low cell is suddenly back where the log began."""
+    voltage_V, first_V = log.voltage_V, log.voltage_V[0]
+    if log.current_A.max() > -0.02 * log.current_A.min() or first_V < voltage_V.max() - 0.1:
+        return []
+    near_first = voltage_V > first_V - (0.03 if first_V < _LFP_RESTED_V else 0.15)
+    last_near_s = np.maximum.accumulate(np.where(near_first, log.time_s, log.time_s[0]))
+    leaps = near_first[1:] & (np.diff(voltage_V) > 0.3) & (log.time_s[1:] - last_near_s[:-1] > 600)
+    return (np.flatnonzero(leaps) + 1).tolist()
 
 
 def follows(before: Log, after: Log, scale_Ah: float) -> bool:
     """Whether one file takes up where another left off, with nothing done to the cell in between."""
+    if before.cell != after.cell:
+        return False
     if before.clock_s and after.clock_s:
         pause_s = after.clock_s[0] - before.clock_s[1]
     else:
@@ -90,13 +105,19 @@ def full_charges(piece: Piece, scale_Ah: float) -> list[FullCharge]:
         end = int(hold[-1])
         # The last row may be the mean of an interval in which the charger stopped.
         final_A = current_A[max(end - 1, start) : end + 1].max()
-        tapered = (
-            time_s[end] - time_s[hold[0]] >= _SHORTEST_HOLD_S and final_A < 0.5 * current_A[start:stop].max()
+        held_s, peak_A = time_s[end] - time_s[hold[0]], current_A[start:stop].max()
+        # LFP climbs a wall as it fills, and then its current dies away within a row or two.
+        at_wall = (
+            _ends_at_wall(piece, start, end)
+            and piece.charge_Ah[end] - piece.charge_Ah[start] > 0.05 * scale_Ah
         )
+        if at_wall and len(hold) > 1 and held_s < _SHORTEST_HOLD_S:
+            final_A, held_s = current_A[end], _SHORTEST_HOLD_S
+        tapered = held_s >= _SHORTEST_HOLD_S and final_A < min(0.5 * peak_A, 0.25 * scale_Ah)
         # A sensor's offset over a long rest also looks like a slow charge, but moves little.
         slow = final_A < 0.12 * scale_Ah and piece.charge_Ah[end] - piece.charge_Ah[start] > 0.2 * scale_Ah
         peak_V = float(np.median(voltage_V[hold]))
-        if (tapered and final_A < 0.25 * scale_Ah) or (slow and _is_usual_full(peak_V)):
+        if tapered or (slow and (at_wall or _is_usual_full(peak_V))):
             found.append(FullCharge(start, end, peak_V, _rested_V(piece, end, scale_Ah)))
     return found
 
@@ -127,8 +148,10 @@ def _bridged(log: Log, row: int, scale_Ah: float) -> bool:
     if log.counter_Ah is None:
         return bool(at_rest and _unchanged(*ends_V, log.time_s[row] - log.time_s[row - 1]))
     # A cycler counts while it is not logging, but not while the cell is off it.
-    counted = abs(log.counter_Ah[row] - log.counter_Ah[row - 1]) > 0.002 * scale_Ah
-    return bool(counted or not at_rest or abs(ends_V[1] - ends_V[0]) < 0.3)
+    counted_Ah, rise_V = log.counter_Ah[row] - log.counter_Ah[row - 1], ends_V[1] - ends_V[0]
+    if rise_V > 0.3 and ends_V[1] > log.voltage_V[:row:50].max() - 0.15 and log.current_A[row] <= 0:
+        return bool(counted_Ah > 0.002 * scale_Ah)  # back at the top, so it was charged
+    return bool(abs(counted_Ah) > 0.002 * scale_Ah or not at_rest or abs(rise_V) < 0.3)
 
 
 def _unchanged(before_V: float, after_V: float, pause_s: float) -> bool:
@@ -136,6 +159,14 @@ def _unchanged(before_V: float, after_V: float, pause_s: float) -> bool:
         return False
     on_plateau = _PLATEAU_V[0] < before_V < _PLATEAU_V[1]
     return abs(after_V - before_V) <= (0.003 if on_plateau else 0.02) and (not on_plateau or pause_s < np.inf)
+
+
+def _ends_at_wall(piece: Piece, start: int, end: int) -> bool:
+    """Whether the last twentieth of a charge lifts the voltage as only a full electrode does."""
+    charge_Ah = piece.charge_Ah[start : end + 1]
+    before = start + int(np.argmax(charge_Ah >= 0.95 * charge_Ah[-1] + 0.05 * charge_Ah[0]))
+    rise_V = piece.voltage_V[end] - piece.voltage_V[max(before - 1, start)]
+    return bool(rise_V > _WALL_V and piece.voltage_V[end] > _LFP_FULL_V[0])
 
 
 def _is_usual_full(voltage_V: float) -> bool:

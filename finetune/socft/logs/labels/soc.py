@@ -3,19 +3,19 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
 from socft.errors import LogError
 from socft.logs.cleaning.clock import counted
-from socft.logs.counter import held
-from socft.logs.labels import capacity
+from socft.logs.labels import capacity, soc_column
 from socft.logs.labels.campaign import Anchor, Campaign, anchored_campaign
+from socft.logs.labels.fade import follow_fade
 from socft.logs.labels.segments import run_slices
 from socft.logs.log import Log, check_capacity
 from socft.logs.run import Array, CellData, Run
 
-_SOC_RANGE = (-0.25, 1.25)
 _SHORT_OF_EMPTY = 0.05
 _LEAST_SWING = 0.02
 _LEAST_ROWS = 10
@@ -28,6 +28,11 @@ class Stretch:
     log: Log
     rows: slice
     soc: Array
+    health: Array | None = None  # where the cell fades, each row's capacity as a share of the labels'
+
+    @property
+    def capacity_share(self) -> float:
+        return 1.0 if self.health is None else float(self.health[self.soc.argmin()])
 
 
 @dataclass(frozen=True)
@@ -60,17 +65,18 @@ def find_labels(logs: Sequence[Log], capacity_Ah: float | None, initial_soc: flo
         raise LogError(f"--initial-soc is a fraction from 0 to 1, not {initial_soc:g}.")
     logs, assumptions = _distinct(logs)
     _check_discharges(logs)
-    stretches, anchors = [], []
+    stretches: list[Stretch] = []
+    anchors = []
     if labelled := [log for log in logs if log.soc is not None]:
-        capacity_Ah, how = capacity.from_soc_columns(labelled, capacity_Ah)
-        stretches += [_from_column(log, capacity_Ah) for log in labelled]
+        stretches, capacity_Ah, remarks = _from_columns(labelled, capacity_Ah)
         unused = " --initial-soc was not needed." if initial_soc is not None and labelled == logs else ""
-        assumptions += [f"SOC comes from the log's own column.{unused}", how]
+        assumptions += [f"SOC comes from the log's own column.{unused}", *remarks]
     if unlabelled := [log for log in logs if log.soc is None]:
         campaign = anchored_campaign(unlabelled, initial_soc)
         anchors = [anchor for chain in campaign.chains for anchor in chain.anchors]
         if not anchors:
             raise _no_anchor(unlabelled)
+        fading = follow_fade(campaign)
         if capacity_Ah is None:
             capacity_Ah, how = capacity.measured(campaign)
         else:
@@ -78,7 +84,7 @@ def find_labels(logs: Sequence[Log], capacity_Ah: float | None, initial_soc: flo
         capacity.check_given(campaign, capacity_Ah)
         counted_stretches, remarks = _from_anchors(campaign, capacity_Ah, initial_soc)
         stretches += counted_stretches
-        assumptions += [*remarks, *([] if labelled else [how])]
+        assumptions += [*remarks, *([] if labelled else [how]), *([fading] if fading else [])]
     assert capacity_Ah is not None
     runs = _named([run for stretch in stretches for run in _runs(stretch)], logs)
     return Labels(runs, capacity_Ah, assumptions + _short_of_empty(runs), anchors)
@@ -112,12 +118,17 @@ def _check_discharges(logs: Sequence[Log]) -> None:
     charges = [log.charged_Ah() for log in logs]
     widest_Ah = max(np.ptp(charge) for charge in charges)
     for log, charge_Ah in zip(logs, charges, strict=True):
-        drawn_Ah = (np.maximum.accumulate(charge_Ah) - charge_Ah).max()
+        # Pulses may charge on balance, so add up every firm discharge as well.
+        firm = log.current_A < -0.1 * np.abs(log.current_A).max()
+        pulsed_Ah = -np.diff(charge_Ah, prepend=charge_Ah[0])[firm].sum()
+        drawn_Ah = max((np.maximum.accumulate(charge_Ah) - charge_Ah).max(), pulsed_Ah / 2)
         if drawn_Ah > _LEAST_SWING * widest_Ah and np.ptp(log.voltage_V) > 0.01 and len(log) >= _LEAST_ROWS:
             return
+    # Where the voltage has shown the sign, turning it round would only mislabel the log.
+    in_doubt = any(log.current_A.max() > 0 and log.voltage_V[-1] < log.voltage_V[0] for log in logs)
     raise LogError(
         f"{_some([log.name for log in logs])}: there is no discharge to learn from. Add a log with one, such "
-        "as a drive cycle. If its discharge is positive, pass --column current=:-."
+        f"as a drive cycle.{' If its discharge is positive, pass --column current=:-.' * in_doubt}"
     )
 
 
@@ -125,23 +136,21 @@ def _no_anchor(logs: Sequence[Log]) -> LogError:
     first = logs[0]
     return LogError(
         f"{_some([log.name for log in logs])}: there is no SOC column and no full charge to count from. Give "
-        f"the SOC of the first row ({first.voltage_V[0]:.2f} V in {first.name}) with --initial-soc: 1 if the "
-        "cell was full."
+        f"the SOC of the first row ({first.voltage_V[0]:.2f} V in {first.name}) with --initial-soc, as in "
+        "--initial-soc 1 if the cell was full."
     )
 
 
-def _from_column(log: Log, capacity_Ah: float) -> Stretch:
-    assert log.soc is not None
-    soc, known = log.soc, np.isfinite(log.soc)
-    if not known.all():
-        count = log.charged_Ah() / capacity_Ah
-        soc = count + held(soc - count, (soc - count)[known][0])
-    if soc.min() < _SOC_RANGE[0] or soc.max() > _SOC_RANGE[1]:
-        raise LogError(
-            f"{log.name}: its SOC runs from {soc.min():.3g} to {soc.max():.3g}. If that is in percent, pass "
-            "--column soc=:%. To make labels instead, pass --column soc=none."
-        )
-    return Stretch(log, slice(0, len(log)), soc)
+def _from_columns(logs: Sequence[Log], given_Ah: float | None) -> tuple[list[Stretch], float, list[str]]:
+    valid = [soc_column.without_codes(log) for log in logs]
+    capacity_Ah, how = capacity.from_soc_columns([log for log, _ in valid], given_Ah)
+    checked = [soc_column.checked(log, capacity_Ah) for log, _ in valid]
+    stretches = [Stretch(log, slice(0, len(log)), each.soc) for log, each in zip(logs, checked, strict=True)]
+    warnings = [
+        *(line for _, lines in valid for line in lines),
+        *(line for each in checked for line in each.warnings),
+    ]
+    return stretches, capacity_Ah, [*warnings, how]
 
 
 def _from_anchors(
@@ -154,9 +163,14 @@ def _from_anchors(
             continue
         soc, drift = chain.soc(capacity_Ah)
         drifts.append(drift)
-        parts = np.split(soc, chain.starts[1:-1])
         stretches += [
-            Stretch(piece.log, piece.rows, part) for piece, part in zip(chain.pieces, parts, strict=True)
+            Stretch(
+                piece.log,
+                piece.rows,
+                soc[start:end],
+                None if chain.health is None else chain.health[start:end],
+            )
+            for piece, (start, end) in zip(chain.pieces, pairwise(chain.starts), strict=True)
         ]
     remarks = [_how_counted(campaign, stretches), *campaign.notes]
     if max(drifts) > 0.005:
@@ -172,9 +186,9 @@ def _from_anchors(
         )
     if hours := sum(piece.time_s[-1] - piece.time_s[0] for piece in lost) / 3600:
         names = list(dict.fromkeys(piece.log.name for piece in lost))
+        fix = " --initial-soc labels a file from its first row." * any(piece.afresh for piece in lost)
         remarks.append(
-            f"WARNING: left out {hours:.1f} h of {_some(names)}, which no full charge anchors. "
-            "--initial-soc labels a file from its first row."
+            f"WARNING: left out {hours:.1f} h of {_some(names)}, which no full charge anchors.{fix}"
         )
     return stretches, remarks
 
@@ -189,7 +203,8 @@ def _how_counted(campaign: Campaign, stretches: Sequence[Stretch]) -> str:
         starts.append(f"100 % at {counted(count, 'start')} at the voltage of a full cell")
     if given := [anchor for anchor in anchors if anchor.reason == "--initial-soc"]:
         starts.append(
-            f"{100 * given[0].soc:g} % at the start of {_some([a.log for a in given])} (--initial-soc)"
+            f"{100 * given[0].soc:g} % at {counted(len(given), 'start')} in "
+            f"{_some(list(dict.fromkeys(anchor.log for anchor in given)))} (--initial-soc)"
         )
     means = {
         "the current" if stretch.log.counter_Ah is None else "the cycler's counter" for stretch in stretches
@@ -200,7 +215,12 @@ def _how_counted(campaign: Campaign, stretches: Sequence[Stretch]) -> str:
 def _runs(stretch: Stretch) -> list[Stretch]:
     start = stretch.rows.start
     return [
-        Stretch(stretch.log, slice(start + rows.start, start + rows.stop), stretch.soc[rows])
+        Stretch(
+            stretch.log,
+            slice(start + rows.start, start + rows.stop),
+            stretch.soc[rows],
+            None if stretch.health is None else stretch.health[rows],
+        )
         for rows in run_slices(stretch.soc)
     ]
 
@@ -241,4 +261,7 @@ def _short_of_empty(runs: dict[str, Stretch]) -> list[str]:
 
 def _run(name: str, whole: Run, stretch: Stretch) -> Run:
     run = whole.rows(stretch.rows)
-    return replace(run, name=name, time_s=run.time_s - run.time_s[0], soc=stretch.soc)
+    capacity_Ah = run.capacity_Ah * stretch.capacity_share
+    return replace(
+        run, name=name, time_s=run.time_s - run.time_s[0], soc=stretch.soc, capacity_Ah=capacity_Ah
+    )
