@@ -43,7 +43,7 @@ def test_the_report_gives_columns_repairs_labels_and_advice(export, capsys):
     [
         (TABLE.tail(300), "--initial-soc"),
         (TABLE.with_columns(pl.col("voltage_V") * 4), "--series"),
-        (TABLE[:1], "--column"),
+        (TABLE[:1], "Add a log"),
     ],
 )
 def test_a_log_that_cannot_be_labelled_is_still_described(table, flag, tmp_path, capsys):

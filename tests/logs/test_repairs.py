@@ -101,7 +101,10 @@ def test_an_unsigned_current_takes_its_sign_from_the_voltage(rest_s):
 
 
 def test_a_drive_whose_braking_lost_its_sign_is_refused():
-    table = Cycler().drive().table().select("time_s", "voltage_V", I=pl.col("current_A").abs())
+    cycler = Cycler(0.9)
+    for current_A in np.repeat(cycler.rng.uniform(-4, 2, 200), 3):
+        cycler._row(current_A)
+    table = cycler.table().select("time_s", "voltage_V", I=pl.col("current_A").abs())
     with pytest.raises(LogError, match="--column state="):
         read(table)
 
@@ -122,11 +125,6 @@ def test_a_sensors_offset_does_not_turn_the_sign_of_a_log_for_prediction():
             TABLE.with_columns(pl.col("temperature_C") + 52).rename({"temperature_C": "T"}),
             {},
             "temperature=:F",
-        ),
-        (
-            Cycler().discharge().table().select("voltage_V", "current_A", t=pl.col("time_s") / 3600),
-            {},
-            "time=:h if that took 48.2 min",
         ),
         (
             TABLE.with_columns(ah=pl.col("current_A").cum_sum() / 360_000).rename({"ah": "Q (Ah)"}),

@@ -52,7 +52,7 @@ def expand(
     notes = [] if notes is None else notes
     for source in listed:
         if not isinstance(source, str | os.PathLike):
-            found.append(source[_training_split(list(source), notes)] if _has_splits(source) else source)
+            found.append(_unsplit(source, notes))
         elif isinstance(source, str) and _names_dataset(source):
             from socft_hub.dataset_logs import pull_logs
 
@@ -71,9 +71,10 @@ def expand(
     return found
 
 
-def _has_splits(source: Any) -> bool:
-    """A `datasets.DatasetDict`, known without importing that library."""
-    return isinstance(source, Mapping) and type(source).__name__.endswith("DatasetDict")
+def _unsplit(source: Any, notes: list[str]) -> Any:
+    """A `datasets.DatasetDict` is known by its name, so that the library need not be imported."""
+    has_splits = isinstance(source, Mapping) and type(source).__name__.endswith("DatasetDict")
+    return source[_training_split(list(source), notes)] if has_splits else source
 
 
 def _training_split(splits: Sequence[str], notes: list[str]) -> str:

@@ -70,9 +70,10 @@ def _current_A(signals: Signals, longest_s: float) -> Array:
     if sources == ["counter"]:
         steps_Ah = _net_steps(signals["counter"])
     else:
-        steps_Ah = sum(
+        ways = [
             counter.steps_of_one_way(signals[name]) * (1 if name == "charged" else -1) for name in sources
-        )
+        ]
+        steps_Ah = np.sum(ways, axis=0)
     timed = (step_s > 1e-3) & (step_s <= longest_s)
     if not signals.options.causal:
         steps_Ah = _evened(np.where(timed, steps_Ah, 0.0), np.where(timed, step_s, 0.0))

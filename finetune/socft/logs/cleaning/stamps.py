@@ -53,7 +53,7 @@ def _read_clock(signals: Signals) -> None:
         dated = _dates(signals, column, *signals.times(column))
         if dated is None or not any_number(dated[0]):
             continue
-        if (own := np.count_nonzero(np.nan_to_num(np.diff(dated[0][:5000])))) > 1.5 * ticks:
+        if (own := int(np.count_nonzero(np.nan_to_num(np.diff(dated[0][:5000]))))) > 1.5 * ticks:
             signals.choose("clock", column, dated[0], dated[1])
             ticks, signals.clock_is_utc = own, dated[2]
 

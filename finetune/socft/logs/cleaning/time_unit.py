@@ -171,9 +171,9 @@ def _unit_by_counter(signals: Signals, swing: _Swing | None) -> tuple[Unit, str]
         return None
     head = slice(0, 10 * _SAMPLE_ROWS)
     step, current_A = _steps(signals["time"][head]), signals["current"][head]
-    counts = [np.nan_to_num(signals[name][head]) for name in names]
+    counts = np.nan_to_num([signals[name][head] for name in names])
     # Where a count was reset, its new value is all that flowed.
-    moved_Ah = sum(np.minimum(np.abs(np.diff(count, prepend=count[0])), np.abs(count)) for count in counts)
+    moved_Ah = np.minimum(np.abs(np.diff(counts, prepend=counts[:, :1])), np.abs(counts)).sum(axis=0)
     steady = (step > 0) & (current_A != 0) & (np.abs(np.diff(current_A, prepend=0)) < 0.2 * np.abs(current_A))
     if np.count_nonzero(moved_Ah[steady]) < 5:
         return None

@@ -11,7 +11,7 @@ _JUMP_V = 0.02
 _DRIFT_V = 0.08
 _DECISIVE_V = 0.25
 _LEAST_ROWS = 5
-_MOST_CONTRADICTED = 0.02
+_MOST_CONTRADICTED = 0.03
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def _turns(step_V: Array, steady: Array, load: Array) -> list[int]:
 def contradicted(time_s: Array, voltage_V: Array, current_A: Array) -> bool:
     """Whether the voltage answers some steps one way and some the other, as where braking lost its sign."""
     step_A, step_V = np.diff(current_A), np.diff(voltage_V)
-    steps = (np.abs(step_A) > 0.08 * np.abs(current_A).max()) & (np.diff(time_s) <= GAP_S / 2)
+    steps = (np.abs(step_A) > 0.04 * np.abs(current_A).max()) & (np.diff(time_s) <= GAP_S / 2)
     rows = np.flatnonzero(steps[1:-1]) + 1
     if len(rows) < 20:
         return False
@@ -114,8 +114,8 @@ def contradicted(time_s: Array, voltage_V: Array, current_A: Array) -> bool:
     # A logger may sample the voltage a row before or after the current.
     for lag in (0, -1, 1):
         ohms = step_V[rows + lag] / step_A[rows]
-        firm = (np.abs(step_V[rows + lag]) > 0.004) & (np.abs(ohms) > 0.6 * np.median(np.abs(ohms)))
+        firm = (np.abs(step_V[rows + lag]) > 0.002) & (np.abs(ohms) > 0.6 * np.median(np.abs(ohms)))
         fewer = min((ohms[firm] > 0).sum(), (ohms[firm] < 0).sum())
-        if firm.sum() > len(rows) / 2:
+        if firm.sum() > len(rows) / 3:
             shares.append((fewer - 3) / firm.sum())
     return min(shares, default=0) > _MOST_CONTRADICTED
