@@ -4,12 +4,11 @@ Settings are chosen on the `pretrain` cells alone, from `soc-virtual`, which was
 """
 
 import re
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from socft.logs.public import PublicData, public_runs
+from socft.logs.public import PublicData, public_runs, without_recharges
 from socft.logs.run import Run
 
 
@@ -26,16 +25,7 @@ class Campaign(NamedTuple):
 
 @cache
 def cell_data(data: Path, cell: str) -> PublicData:
-    """At 1 Hz, with a discharge test cut before its recharge, whose count drifts."""
-    found = public_runs(data / "soc" / cell, step_s=1.0)
-    whole = ("drive", "charge")
-    runs = [run if found.kind[run.name] in whole else _discharge(run) for run in found.runs]
-    return replace(found, runs=runs)
-
-
-def _discharge(run: Run) -> Run:
-    assert run.soc is not None
-    return run.rows(slice(run.soc.argmin() + 1)) if run.soc[0] > 0.5 else run
+    return without_recharges(public_runs(data / "soc" / cell, step_s=1.0))
 
 
 _LG = r"(-10|0|10|25)C_Mixed[45]|40C_Mixed[12]", r"\d+C_Charge_5|(10|25)C_Cap1C_2|40C_Dis2C|(10|40)C_HPPC"

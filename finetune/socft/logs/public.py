@@ -60,6 +60,17 @@ def public_runs(
     )
 
 
+def without_recharges(found: PublicData) -> PublicData:
+    """With each discharge test cut before its recharge, whose count drifts."""
+
+    def cut(run: Run) -> Run:
+        assert run.soc is not None
+        is_test = found.kind[run.name] not in ("drive", "charge") and run.soc[0] > 0.5
+        return run.rows(slice(run.soc.argmin() + 1)) if is_test else run
+
+    return replace(found, runs=[cut(run) for run in found.runs])
+
+
 def resampled(run: Run, step_s: float) -> Run:
     """The run on an even grid from zero, with the same charge in every interval."""
     grid = np.arange(run.time_s[0], run.time_s[-1], step_s)

@@ -2,6 +2,7 @@
 
 from socft.api.pretraining.sources import Context, Source
 from socft.errors import SocftError
+from socft.physics.cells.fleet import VirtualRun
 from socft.physics.dfn.corpus import simulate
 from socft.physics.dfn.parameter_sets import TARGET_CELLS
 from socft.physics.dfn.protocols import DEFAULT_CONDITIONS, Conditions, Plan
@@ -25,7 +26,7 @@ def physics(
             f"These runs could not be solved: {', '.join(failed)}. Ease the recipe's conditions."
         )
     kept_out = {trial.name for trial in Plan(held_out, conditions).trials()}
-    runs = [run for corpus in corpora for run in corpus.runs()]
+    runs = [VirtualRun(**vars(run)) for corpus in corpora for run in corpus.runs()]
     return Source(
         training=lambda: (run for run in runs if run.name not in kept_out),
         held_out=lambda: (run for run in runs if run.name in kept_out),

@@ -24,7 +24,7 @@ LEANINGS = {
 
 @dataclass(frozen=True, eq=False)
 class VirtualRun(Run):
-    """A run that knows the cell it came from."""
+    """A simulated run. That of a reduced-order cell knows the cell it came from."""
 
     model: Cells | None = None
     limits_V: tuple[float, float] = (0.0, 0.0)

@@ -34,6 +34,7 @@ CURVES = 200
 FACTS_PER_RUN = 120
 NUDGE = 0.02
 UNSEEN_MISMATCH = 1.5  # new runs stray further than those that were fitted
+LEAST_ROUGHNESS = 0.35  # however well one run is fitted, the next is on another day
 BEND = 0.1  # measured cells lose more in the cold than Arrhenius's law says, so twins' laws bend
 # A parent's cell is the same type if, as it is, it misses by under this many times a new fit, plus this.
 AGREEING, AGREEING_V = 2.5, 0.003
@@ -106,7 +107,7 @@ def fit_twins(
         lower_V,
         upper_V,
         float(np.abs(misfit_V).mean()),
-        min(UNSEEN_MISMATCH * float(np.median(np.abs(misfit_V)) / usual_V), 1.0),
+        float(np.clip(UNSEEN_MISMATCH * np.median(np.abs(misfit_V)) / usual_V, LEAST_ROUGHNESS, 1.0)),
         Fit(
             curves[0].chemistry,
             curves[0].volts,
@@ -121,7 +122,7 @@ def fit_twins(
 def _population_in_words(known: Knowledge) -> str:
     if not len(known.curves_V):
         return "the assumed population of cells."
-    return f"the population of cells, as learned from {len(known.curves_V)} logged ones."
+    return f"the population of cells, as learned from {len(known.curves_V)} measured ones."
 
 
 def load_of(run: Run) -> Array:

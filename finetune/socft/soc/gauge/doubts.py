@@ -45,7 +45,9 @@ def raised(alarms: Tensor) -> Tensor:
 
 def tension_steps(reading: Reading, soc: Tensor, spread: Tensor, open_s: Tensor) -> tuple[Tensor, Tensor]:
     """The gain and the target of the reading's distance from the estimate: in SOC, and in deviations."""
-    variance = reading.noise + (reading.biases**2).sum(1, keepdim=True) + spread**2 + 0.008**2
+    variance = (
+        reading.noise + (reading.biases**2).sum(1, keepdim=True) + reading.skew**2 + spread**2 + 0.008**2
+    )
     distance = reading.soc - soc
     return filled(open_s / TENSION_MEMORY_S), torch.cat([distance, distance / torch.sqrt(variance)], 1)
 

@@ -1,9 +1,10 @@
 """The Kalman filter that joins counted charge with the readings.
 
-Its state is the SOC and the readings' lasting errors. Three causes of drift are kept apart, as Friedland
-(1969) does: the current sensor's offset, the capacity, and charge that passed unseen in the last gap. The
-filter runs as if there were none, and notes how each would have shown. Any prior on them then has its
-posterior in closed form, so a sound sensor and a faulty one are weighed at the cost of one filter.
+Its state is the SOC and the readings' passing errors. Four lasting causes of error are kept apart, as
+Friedland (1969) does: a cell that is not as its table says, the current sensor's offset, the capacity, and
+charge that passed unseen in the last gap. The filter runs as if there were none, and notes how each would
+have shown. Any prior on them then has its posterior in closed form, so a sound battery and a faulty one are
+weighed at the cost of one filter.
 """
 
 from typing import NamedTuple
@@ -14,13 +15,19 @@ from torch import Tensor, nn
 from socft.soc.gauge.reader import BIASES, Reading
 
 STATES = 1 + BIASES
-# The filter is one matrix: the covariance, then a column each for the estimate and for its sensitivity to the
-# offset, the capacity and the jump. The evidence is [3, 4]: those three causes against the same four columns.
-COLUMNS = STATES + 4
+SKEW, DRIFT, EXCESS, JUMP = range(CAUSES := 4)
+# The filter is one matrix: the covariance, then a column each for the estimate and for its sensitivity to
+# each cause. The evidence has a row for each cause, against the same last columns.
+COLUMNS, EVIDENCE = STATES + 1 + CAUSES, CAUSES * (1 + CAUSES)
 COLD_VARIANCE = 0.1
-# Kinds of battery: the deviation of the offset in C, then the mean and deviation of 1 / SOH - 1.
-SOUND, SLIGHT, FAULTY, WORN = (0.001, 0, 0.004), (0.007, 0, 0.025), (0.035, 0, 0.02), (0.005, 0.13, 0.1)
-KINDS = (SOUND, SLIGHT, FAULTY, WORN)
+# Kinds of battery: the deviations of the skew, of the offset in C and of 1 / SOH - 1, then the mean of that.
+KINDS = {
+    "sound": (0.2, 0.001, 0.004, 0),
+    "another unit": (1.0, 0.001, 0.01, 0),
+    "slight errors": (0.5, 0.007, 0.025, 0),
+    "faulty sensors": (1.0, 0.033, 0.02, 0),
+    "worn": (1.0, 0.005, 0.1, 0.13),
+}
 # The slow states forget over this much charge passed, in capacities, so that they follow the cell's fade.
 SLOW_MEMORY = 30.0
 
@@ -43,10 +50,11 @@ class Dynamics(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         # For each hour and for each capacity passed: the SOC's variance, then each error's decay.
-        rates = [[2e-6, 0.1, 0.1, 0.2, 2.0], [1e-5, 2.0, 0.7, 1.5, 8.0]]
+        rates = [[3e-7, 0.1, 0.1, 1.5], [1.5e-6, 2.0, 1.0, 10.0]]
         self.log_rates = nn.Parameter(torch.tensor(rates).log().flatten())
-        self.log_chances = nn.Parameter(torch.tensor([0.55, 0.1, 0.25, 0.1]).log())
-        self.log_trust = nn.Parameter(torch.zeros(1))
+        self.log_chances = nn.Parameter(torch.tensor([0.5, 0.2, 0.05, 0.2, 0.05]).log())
+        self.log_skews = nn.Parameter(torch.zeros(len(KINDS)))
+        self.log_trust = nn.Parameter(torch.full((1,), -0.7))
 
     def wander(self, hours: Tensor, passed: Tensor) -> tuple[Tensor, Tensor]:
         """The variance that the SOC gains, and the exponents by which the errors fade."""
@@ -57,34 +65,29 @@ class Dynamics(nn.Module):
     def belief(self, soc_row: Tensor, evidence: Tensor, jump: Tensor | None) -> Belief:
         """Weighs each kind of battery, and each thing that may have happened in the last gap.
 
-        `soc_row` is [5, ticks]: the SOC's variance, its estimate and its three sensitivities. `evidence` is
-        [12, ticks]. `jump` is [5, ticks]: two chances, the mean of the first, and both variances.
+        `soc_row` is [6, ticks]: the SOC's variance, its estimate and its sensitivities. `evidence` is
+        [EVIDENCE, ticks]. `jump` is [5, ticks]: two chances, the mean of the first, and both variances.
         """
-        variance, soc, by_drift, by_excess, by_jump = soc_row.unbind(0)
-        d, dd, de, dj, e, _, ee, ej, j, _, _, jj = (evidence * self.log_trust.exp()).unbind(0)
-        kinds = soc.new_tensor(KINDS)
-        drift, drift_variance, odds = _posterior(d, dd, 0.0, kinds[:, :1] ** 2)
-        by_excess = by_excess - by_drift * drift_variance * de
-        excess, excess_variance, more = _posterior(
-            e - de * drift, ee - de * de * drift_variance, kinds[:, 1:2], kinds[:, 2:] ** 2
-        )
-        odds = odds + more + self.log_chances[:, None]
-        soc = soc + by_drift * drift + by_excess * excess
-        variance = variance.clamp(min=0) + by_drift**2 * drift_variance + by_excess**2 * excess_variance
+        found = _Posterior(soc_row, evidence * self.log_trust.exp(), CAUSES if jump is not None else JUMP)
+        skew, drift, excess, usual_excess = soc_row.new_tensor(list(KINDS.values())).split(1, 1)
+        odds = self.log_chances[:, None] + found.take(SKEW, 0.0, (skew * self.log_skews.exp()[:, None]) ** 2)
+        odds = odds + found.take(DRIFT, 0.0, drift**2) + found.take(EXCESS, usual_excess, excess**2)
+        excess_variance = found.narrowed
         if jump is None:
-            weights, events = torch.softmax(odds, 0), soc.new_zeros(3, 1)
-            drift = drift - drift_variance * de * excess
+            weights, events = torch.softmax(odds, 0), soc_row.new_zeros(3, 1)
         else:
-            ej = ej - de * dj * drift_variance
-            by_jump = by_jump - by_drift * drift_variance * dj - by_excess * excess_variance * ej
-            j, jj = j - dj * drift - ej * excess, jj - dj * dj * drift_variance - ej * ej * excess_variance
             chances, means, variances = _events(jump)
-            moved, moved_variance, more = _posterior(j, jj, means, variances)
-            odds = (odds - odds.amax(0, keepdim=True)) + more + torch.log(chances)
+            odds = (
+                (odds - odds.amax(0, keepdim=True)) + found.take(JUMP, means, variances) + torch.log(chances)
+            )
             weights = torch.softmax(odds.flatten(0, 1), 0).unflatten(0, (3, len(KINDS)))
-            soc, variance = soc + by_jump * moved, variance + by_jump**2 * moved_variance
-            excess = excess - excess_variance * ej * moved
-            drift, events = drift - drift_variance * (de * excess + dj * moved), weights.sum(1)
+            events = weights.sum(1)
+        soc, variance, drift, excess = (
+            found.means[None],
+            found.variance,
+            found.means[DRIFT],
+            found.means[EXCESS],
+        )
 
         def mean(values: Tensor) -> Tensor:
             summed = (weights * values).sum(0)
@@ -111,24 +114,59 @@ class Dynamics(nn.Module):
         covariance = covariance + torch.minimum(with_soc[..., None], with_soc[:, None])
         noise = reading.noise.reshape(shape) / batch["span"] + 2e-5 * (biases**2).sum(1)
         factor = torch.linalg.cholesky(covariance + torch.diag_embed(noise))
-        columns = [with_soc, reading.soc.reshape(shape) - counted - 0.5, batch["awake_h"], counted]
+        causes = [reading.skew.reshape(shape), batch["awake_h"], counted]
+        columns = [with_soc, reading.soc.reshape(shape) - counted - 0.5, *causes]
         whitened = torch.linalg.solve_triangular(factor, torch.stack(columns, -1).double(), upper=False)
-        explained = (whitened * whitened[..., :1]).cumsum(1).unbind(-1)
+        known, estimate, skew, drift, excess = (whitened * whitened[..., :1]).cumsum(1).unbind(-1)
         zero = torch.zeros_like(counted)
-        soc_row = [with_soc - explained[0], 0.5 + counted + explained[1]]
-        soc_row += [batch["awake_h"] - explained[2], counted - explained[3], zero]
+        soc_row = [
+            with_soc - known,
+            0.5 + counted + estimate,
+            -skew,
+            causes[1] - drift,
+            counted - excess,
+            zero,
+        ]
         innovations = torch.cat([whitened[..., 1:].float(), zero[..., None]], -1)
         evidence = (innovations[..., 1:, None] * innovations[..., None, :]).cumsum(1)
-        return self.belief(torch.stack(soc_row).float().flatten(1), evidence.reshape(-1, 12).T, None)
+        return self.belief(torch.stack(soc_row).float().flatten(1), evidence.reshape(-1, EVIDENCE).T, None)
 
 
-def _posterior(pull: Tensor, firmness: Tensor, mean: Tensor | float, variance: Tensor) -> tuple[Tensor, ...]:
-    """Of one cause with a normal prior: its mean and variance, and the log odds of that prior."""
-    firmness = firmness.clamp(min=0)
-    left, shrink = pull - firmness * mean, 1 + variance * firmness
-    narrowed = variance / shrink
-    odds = 0.5 * (mean * (pull + left) + narrowed * left * left - torch.log(shrink))
-    return mean + narrowed * left, narrowed, odds
+class _Posterior:
+    """Takes the causes one at a time, each with a normal prior, and corrects what depends on it."""
+
+    def __init__(self, soc_row: Tensor, evidence: Tensor, causes: int) -> None:
+        variance, soc, *effects = soc_row.unbind(0)
+        rows = evidence.unbind(0)
+        self.pulls = [rows[cause * (1 + CAUSES)] for cause in range(causes)]
+        self.overlaps = {
+            (a, b): rows[a * (1 + CAUSES) + 1 + b] for a in range(causes) for b in range(a, causes)
+        }
+        # Of the SOC, under the key None, and of each cause that has been taken.
+        self.means: dict[int | None, Tensor] = {None: soc}
+        self.effects: dict[int | None, dict[int, Tensor]] = {None: dict(enumerate(effects))}
+        self.variance = self.narrowed = variance.clamp(min=0)
+
+    def take(self, cause: int, mean: Tensor | float, variance: Tensor) -> Tensor:
+        """Gives the log odds of this prior."""
+        pull, firmness = self.pulls[cause], self.overlaps[cause, cause].clamp(min=0)
+        left, shrink = pull - firmness * mean, 1 + variance * firmness
+        self.narrowed = variance / shrink
+        found, later = mean + self.narrowed * left, range(cause + 1, len(self.pulls))
+        shares = {other: self.narrowed * self.overlaps[cause, other] for other in later}
+        self.variance = self.variance + self.effects[None][cause] ** 2 * self.narrowed
+        for name, effects in self.effects.items():
+            self.means[name] = self.means[name] + effects[cause] * found
+            effects |= {other: effects[other] - effects[cause] * shares[other] for other in later}
+        for other in later:
+            self.pulls[other] = self.pulls[other] - self.overlaps[cause, other] * found
+            for third in range(other, len(self.pulls)):
+                self.overlaps[other, third] = (
+                    self.overlaps[other, third] - shares[other] * self.overlaps[cause, third]
+                )
+        if cause != SKEW:
+            self.means[cause], self.effects[cause] = found, {other: -shares[other] for other in later}
+        return 0.5 * (mean * (pull + left) + self.narrowed * left * left - torch.log(shrink))
 
 
 def _events(jump: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -27,8 +27,9 @@ def as_fitted(tables: Array, rng: np.random.Generator) -> Array:
     doubts = _doubts(rows, rng)
     noise = _TILTS @ rng.standard_normal((len(rows), 4, 2, len(_WAVES)), dtype=np.float32) @ _WAVES
     rest, charged, fast, slow = np.moveaxis(
-        doubts * noise * rng.lognormal(-0.2, 0.3, (len(rows), 1, 1, 1)), 1, 0
+        doubts * noise * rng.lognormal(-0.2, 0.45, (len(rows), 1, 1, 1)), 1, 0
     )
+    slow = 0.8 * slow + 0.6 * fast * doubts[:, 3] / doubts[:, 2]  # what slows one process slows the others
     # Most data is of discharges, so the error after a charge is the larger one.
     rows[:, :, 0] += rest + charged / 2
     rows[:, :, HYSTERESIS] += charged[:, :, None] / 4

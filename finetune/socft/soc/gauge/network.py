@@ -70,11 +70,10 @@ class Gauge(Weights):
         belief, soc = self.dynamics.over_windows(reading, batch), batch["soc"].flatten()
         error, misread = (belief.soc.clamp(-0.01, 1.01) - soc).abs(), (reading.soc[:, 0] - soc).abs()
         spread = belief.spread * reading.caution[:, 0]
-        size = torch.sqrt(reading.noise[:, 0] + (reading.biases**2).sum(1))
+        size = torch.sqrt(reading.noise[:, 0] + (reading.biases**2).sum(1) + 0.4 * reading.skew[:, 0] ** 2)
         own = (
-            torch.sqrt(
-                error * 0.04 + 1e-5
-            )  # between a mean and a geometric mean, so that easy windows count too
+            # Between a mean and a geometric mean, so that easy windows count too.
+            0.3 * torch.sqrt(error + 0.01)
             + READING_LOSS * misread
             + SPREAD_LOSS * (error.detach() / spread + torch.log(spread * 100))
             + BIAS_LOSS * (1.25 * misread.detach() / size + torch.log(size * 100))

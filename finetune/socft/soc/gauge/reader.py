@@ -23,7 +23,7 @@ from socft.soc.gauge.table import (
     TERMS,
 )
 
-BIASES = 4  # lasting errors of the reading, which the filter follows
+BIASES = 3  # passing errors of the reading, which the filter follows
 PROBES = (-2.0, -0.7, 0.0, 0.7, 2.0)  # in expected errors of the voltage
 LEAST_RISE_V = 3e-4  # between two knots
 LEAST_WIDTH = 0.003
@@ -44,7 +44,8 @@ class Reading(NamedTuple):
 
     soc: Tensor
     noise: Tensor  # a variance, new at each tick
-    biases: Tensor  # how much of each lasting error is in this reading
+    biases: Tensor  # how much of each passing error is in this reading
+    skew: Tensor  # how far it is off if the cell is colder, or more resistive, than its table has it
     caution: Tensor  # a factor on the filter's spread
     foreign: Tensor  # the log odds that this is not the cell of the table
     resistance: Tensor  # that the table expects, in volts for each C
@@ -67,7 +68,7 @@ class Reader(nn.Module):
         self.layers = nn.ModuleList(nn.Linear(width, width) for _ in range(layers))
         self.corrector = nn.Linear(width, CORRECTIONS)
         self.probed = nn.Linear(PROBED_FEATURES, width)
-        self.head = nn.Linear(width, 7 + BIASES)
+        self.head = nn.Linear(width, 8 + BIASES)
         with torch.no_grad():
             for parameter in (*self.corrector.parameters(), *self.head.parameters()):
                 parameter.mul_(0.1)
@@ -87,14 +88,16 @@ class Reader(nn.Module):
         hidden = hidden + self.probed(torch.cat(probed, 1))
         for number, layer in list(enumerate(self.layers, 1))[1:]:
             hidden = hidden + self._layer(number, layer, hidden)
-        shift, leans, sizes, foreign, biases = self.head(hidden).split([1, 2, 3, 1, BIASES], 1)
+        shift, leans, sizes, foreign, errors = self.head(hidden).split([1, 2, 3, 1, BIASES + 1], 1)
         scale, noise, caution = torch.exp(4 * torch.tanh(sizes / 3)).split(1, 1)
         soc = centre + shift * (width + 0.01) + (skews * (leans + 0.15)).sum(1, keepdim=True)
         scale = scale * width
         noise = (scale * noise) ** 2 + (LEAST_WIDTH / 2) ** 2
-        return Reading(
-            soc, noise, scale * (first.shares + biases), caution, foreign * 3 - 3, first.resistance
+        rest, fast, slow, history = first.shares.split(1, 1)
+        biases, skew = (scale * (torch.cat([rest, slow, history, 2 * (fast + slow)], 1) + errors)).split(
+            BIASES, 1
         )
+        return Reading(soc, noise, biases, skew, caution, foreign * 3 - 3, first.resistance)
 
     def _layer(self, number: int, layer: nn.Module, inputs: Tensor) -> Tensor:
         assert isinstance(layer, nn.Linear)

@@ -5,7 +5,7 @@ from itertools import accumulate
 import torch
 from torch import Tensor
 
-from socft.soc.gauge.filtering import COLUMNS, STATES
+from socft.soc.gauge.filtering import COLUMNS, EVIDENCE, STATES
 
 State = dict[str, Tensor]  # each part is [cells, its size]
 
@@ -20,7 +20,7 @@ PARTS = {
     "means": 16,
     "hysteresis": 4,
     "filter": STATES * COLUMNS,
-    "evidence": 12,
+    "evidence": EVIDENCE,
     "gap_prior": 5,
     "gap_chances": 2,
     "alarms": 3,

@@ -34,6 +34,7 @@ NODES = len(NODES_C)
 TWINS_IN_THE_MEAN = 8
 # A table is fitted on ticks of every kind of load, and of the user's own, where it has to be best.
 ANY_TICKS, OWN_TICKS, ANY_WEIGHT = 64, 48, 0.15
+REST_WEIGHT = 15.0
 BLUR_SOC = 0.02  # a smaller trail hardly rounds the curve
 
 
@@ -146,7 +147,10 @@ def _design(runs: Sequence[Run]) -> tuple[Array, Array]:
         some = [runs[index] for index in np.unique(np.linspace(0, len(runs) - 1, 8).astype(int))]
         own = np.hstack([_ticks(run, -(-OWN_TICKS // len(some))) for run in some])
         ticks, weights = np.hstack([ticks, own]), np.r_[ANY_WEIGHT * weights, np.ones(own.shape[1])]
-    return ticks, weights / (0.3 + ticks[-1 - TRAILS])
+    # A rested voltage is the surest evidence, so the table must be true there.
+    rests = np.zeros((len(ticks), 2))
+    rests[4:6] = -1, 1
+    return np.hstack([ticks, rests]), np.r_[weights / (0.3 + ticks[-1 - TRAILS]), REST_WEIGHT, REST_WEIGHT]
 
 
 @cache

@@ -24,7 +24,7 @@ WORST_TWIN_V = 0.08  # a cell that no virtual one fits this well is of a kind th
 
 UNKNOWN_CELL = 0.08  # the share of pretraining windows that teach the unadapted model
 CAMPAIGNS = (1, 1, 2, 3, 3, 6)  # a logged cell is fitted to this many of its runs, in turn
-LOGGED_SHARE = 0.3  # of pretraining windows, where there are virtual cells too
+SHARE_OF_A_CELL, LOGGED_SHARE = 0.02, 0.35  # of the windows, beside virtual cells: each logged one, and all
 
 
 class Lesson(NamedTuple):
@@ -68,13 +68,12 @@ def of_many_cells(runs: Iterable[Run], batch_size: int, known: Knowledge) -> tup
             yield len(exact), run
 
     virtual = Windows.of(virtual_runs(), may_be_empty=True)
-    if (not exact and len(logged) < 2) or (not exact and all(len(each) < 2 for each in logged.values())):
+    if not exact and len(logged) < 2:
         alone = Windows.of((0, run) for each in logged.values() for run in each)
         return lambda rng: alone.draw(batch_size, rng), known
     rng = np.random.default_rng(0)
-    known = known.with_population(
-        [fit_twins(_some(each, 12, rng), 4, rng, known).fit for each in logged.values()]
-    )
+    measured = [each for each in logged.values() if not isinstance(each[0], VirtualRun)]
+    known = known.with_population([fit_twins(_some(each, 12, rng), 4, rng, known).fit for each in measured])
     fitted = [_fitted_tables(each, known, rng) for each in logged.values()]
     tables = np.array([unknown_cell(), *exact.values(), *(table for each in fitted for table in each)])
     windows = _balanced(virtual, list(logged.values()), 1 + len(exact))
@@ -122,4 +121,8 @@ def _balanced(virtual: Windows, cells: Sequence[Sequence[Run]], first_table: int
         weight += len(runs) ** 0.5
         logged = own if logged is None else logged.joined(own, len(runs) ** 0.5 / weight)
     assert logged is not None
-    return virtual.joined(logged, LOGGED_SHARE) if len(virtual.first) else logged
+    return (
+        virtual.joined(logged, min(SHARE_OF_A_CELL * len(cells), LOGGED_SHARE))
+        if len(virtual.first)
+        else logged
+    )

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from socft.soc.gauge import doubts
-from socft.soc.gauge.filtering import COLUMNS, SLOW_MEMORY, STATES
+from socft.soc.gauge.filtering import CAUSES, COLUMNS, DRIFT, EVIDENCE, EXCESS, SLOW_MEMORY, STATES
 from socft.soc.gauge.reader import Past, Reading
 from socft.soc.gauge.signals import HYSTERESIS_RATES, WINDOWS_S, constant, filled
 from socft.soc.gauge.state import State
@@ -20,6 +20,7 @@ from socft.soc.gauge.weights import Weights
 
 LONGEST_KNOWN_S = 1e5  # every window has filled long before
 BLIND_S = 5.0  # a tick with more than this of missing voltage gives no reading
+ALIKE_TICKS = 2.0  # neighbouring readings of a real cell share their noise, so each counts for less
 ESTIMATE = STATES  # its column in the filter
 
 
@@ -85,9 +86,13 @@ def transition(
     variance, exponents = network.dynamics.wander(hours, passed)
     one = hours * 0 + 1
     kept = torch.cat([one, torch.exp(-exponents.clamp(max=30))], 1)
-    by_column = torch.cat([kept, one, one, one, one], 1)
+    by_column = torch.cat([kept, *[one] * (1 + CAUSES)], 1)
     gains = torch.cat([variance + more_variance, filled(2 * exponents), moved, awake_h, moved], 1)
-    places = [state * COLUMNS + state for state in range(STATES)] + [ESTIMATE, ESTIMATE + 1, ESTIMATE + 2]
+    places = [state * COLUMNS + state for state in range(STATES)] + [
+        ESTIMATE,
+        ESTIMATE + 1 + DRIFT,
+        ESTIMATE + 1 + EXCESS,
+    ]
     added = gains @ constant(np.eye(STATES * COLUMNS)[places], gains)
     return kept[:, :, None] * by_column[:, None], added.reshape(-1, STATES, COLUMNS)
 
@@ -103,12 +108,14 @@ def _filtered(
     hours, moved, more_variance = interval
     kept, added = transition(network, hours, hours, moved, moved.abs(), more_variance)
     seen = torch.cat([sighted, reading.biases * sighted], 1)
-    target = reading.soc * sighted * constant(np.eye(1, COLUMNS, ESTIMATE), sighted)
-    noise = reading.noise + 2e-5 * (reading.biases**2).sum(1, keepdim=True)
+    target = (torch.cat([reading.soc, -reading.skew], 1) * sighted) @ constant(
+        np.eye(2, COLUMNS, ESTIMATE), seen
+    )
+    noise = ALIKE_TICKS * reading.noise + 2e-5 * (reading.biases**2).sum(1, keepdim=True)
     before = state["filter"].reshape(-1, STATES, COLUMNS)
     after, surprises, variance = carry.correct(before, kept, added, seen, target, noise)
-    surprises = surprises[:, ESTIMATE:] * constant([-1, 1, 1, 1], surprises)
-    found = ((surprises[:, 1:] / variance)[:, :, None] * surprises[:, None]).reshape(-1, 12)
+    surprises = surprises[:, ESTIMATE:] * constant([-1, *[1] * CAUSES], surprises)
+    found = ((surprises[:, 1:] / variance)[:, :, None] * surprises[:, None]).reshape(-1, EVIDENCE)
     remembered = (1 - moved.abs() / SLOW_MEMORY).clamp(min=0) + found * 0
     return {
         "filter": after.reshape(-1, STATES * COLUMNS),
@@ -135,5 +142,5 @@ def _concluded(
         "capacity_share": share,
         "capacity_spread": excess_spread * share * share,
         "offset_C": -drift,
-        "soc_per_offset": -soc_row[:, 2:3],
+        "soc_per_offset": -soc_row[:, 2 + DRIFT, None],
     }

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from socft.logs.run import GAP_S, PAUSE_FACTOR, PAUSE_S
-from socft.soc.gauge.filtering import COLD_VARIANCE, COLUMNS, STATES
+from socft.soc.gauge.filtering import CAUSES, COLD_VARIANCE, COLUMNS, EVIDENCE, JUMP, STATES
 from socft.soc.gauge.signals import CENTRE_V, QUIET_C, constant
 from socft.soc.gauge.state import State
 from socft.soc.gauge.ticks import ESTIMATE, LONGEST_KNOWN_S, in_each_window, transition, window_gains
@@ -15,7 +15,7 @@ UNCERTAIN_SOC = 0.005  # a short pause is a gap when the load varied enough to h
 # The chance of unseen charge in a sleep. Then, if a logger fails under load: of that load, of another.
 DISTURBED, CARRIED_ON, CHANGED = 0.01, 0.7, 0.22
 LARGEST_JUMP, WRONGLY_TOLD = 0.35, 0.03
-_JUMP = np.eye(1, STATES * COLUMNS, COLUMNS - 1)
+_NEW_JUMP = np.eye(1, STATES * COLUMNS, COLUMNS - 1)
 
 
 def interruptions(state: State, step_s: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
@@ -50,7 +50,7 @@ def woken(network: Weights, state: State, step_s: Tensor, voltage_V: Tensor, rat
         "known_s": known_s,
         "means": state["means"] + window_gains(step_s, known_s) * (resting - state["means"]),
         "hysteresis": state["hysteresis"] * (1 - loaded),
-        "filter": torch.where(afresh, fresh, carried + constant(_JUMP, rate)),
+        "filter": torch.where(afresh, fresh, carried + constant(_NEW_JUMP, rate)),
         "evidence": settled["evidence"],
         "gap_prior": torch.where(afresh, fresh_prior, prior),
         "tension": state["tension"] * 0,
@@ -64,7 +64,7 @@ def _fresh(state: State) -> tuple[Tensor, Tensor]:
     soc = 0.5 + told * (state["told_soc"] - 0.5)
     fixed = np.diag([0.0] + [1.0] * (STATES - 1)) @ np.eye(STATES, COLUMNS)
     places = constant(np.eye(STATES * COLUMNS)[[0, ESTIMATE]], soc)
-    matrix = torch.cat([variance, soc], 1) @ places + constant(fixed.ravel() + _JUMP, soc)
+    matrix = torch.cat([variance, soc], 1) @ places + constant(fixed.ravel() + _NEW_JUMP, soc)
     return matrix, told * constant([0, WRONGLY_TOLD, 0, 0, LARGEST_JUMP**2], soc)
 
 
@@ -101,14 +101,17 @@ def _gap_settled(network: Weights, state: State) -> tuple[State, Tensor]:
     mean = taken * carried * mean / chance
     variance = taken * (carried * carried_variance + other * other_variance) / chance
 
-    evidence, matrix = state["evidence"].reshape(-1, 3, 4), state["filter"].reshape(-1, STATES, COLUMNS)
-    pull, overlaps, firmness = (evidence[:, 2] * network.dynamics.log_trust.exp()).split([1, 2, 1], 1)
+    evidence, matrix = (
+        state["evidence"].reshape(-1, CAUSES, 1 + CAUSES),
+        state["filter"].reshape(-1, STATES, COLUMNS),
+    )
+    pull, overlaps, firmness = (evidence[:, JUMP] * network.dynamics.log_trust.exp()).split([1, JUMP, 1], 1)
     narrowed = variance / (1 + variance * firmness)
     moved, one = mean + narrowed * (pull - firmness * mean), mean * 0 + 1
     effect = matrix[:, :, COLUMNS - 1]
     by_column = torch.cat([effect * narrowed, moved, -narrowed * overlaps, -one], 1)
     matrix = matrix + effect[:, :, None] * by_column[:, None]
-    evidence = evidence - evidence[:, :, 3:] * torch.cat([moved, narrowed * overlaps, one], 1)[:, None]
-    evidence = evidence.reshape(-1, 12) * constant([1] * 8 + [0] * 4, mean)
+    evidence = evidence - evidence[:, :, CAUSES:] * torch.cat([moved, narrowed * overlaps, one], 1)[:, None]
+    evidence = evidence.reshape(-1, EVIDENCE) * constant(np.arange(EVIDENCE) < JUMP * (1 + CAUSES), mean)
     settled = {"filter": matrix.reshape(-1, STATES * COLUMNS), "evidence": evidence}
     return settled, (1 - taken) * chance * effect[:, :1].clamp(0, 1)

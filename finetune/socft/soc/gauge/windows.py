@@ -21,8 +21,18 @@ from socft.store.outputs import TICK_MS
 POINTS = 20
 LONGEST_TICKS = 900
 FROM_THE_START = 0.12  # the share of windows that begin with their run
-# The shares of windows of each of `filtering.KINDS`, and last of another cell altogether.
-KIND_SHARES = (0.58, 0.06, 0.22, 0.08, 0.06)
+# Kinds of window: the share of each, then the least and the most of its errors. Those are the current's gain;
+# offsets in C, V and K; and added resistance, in volts for each C. A cell that has lost capacity looks like
+# one whose current is read too low.
+KINDS = {
+    "sound": (0.4, (0.997, -0.001, -0.001, -1.5, 0), (1.003, 0.001, 0.001, 1.5, 0)),
+    "another unit": (0.16, (0.985, -0.001, -0.007, -6, -0.005), (1.015, 0.001, 0.007, 6, 0.005)),
+    "slight errors": (0.04, (0.97, -0.01, -0.003, -3, 0), (1.03, 0.01, 0.003, 3, 0)),
+    "faulty sensors": (0.28, (0.975, -0.046, -0.005, -6, 0), (1.025, 0.046, 0.005, 6, 0)),
+    "worn": (0.07, (0.78, -0.005, -0.005, -5, -0.002), (0.97, 0.005, 0.005, 5, 0.015)),
+    "another cell": (0.05, (0.5, 0, -0.35, 0, -0.03), (2.0, 0, 0.35, 0, 0.1)),
+}
+KIND_SHARES, LEAST, MOST = (np.array(column) for column in zip(*KINDS.values(), strict=True))
 
 # The columns of the table, which has a row for each tick.
 TICK, SUMS, LAST_ROW, HYSTERESIS = slice(0, 4), slice(4, 20), slice(20, 24), slice(24, 26)
@@ -144,16 +154,12 @@ def _cold_means(rows: Array, hours: Array) -> Array:
 
 
 def _errors(kind: Array, rng: np.random.Generator) -> Array:
-    """The current's gain; offsets in C, V and K; and the resistance that is added, in volts for each C."""
-    # A cell that has lost capacity looks like one whose current is read too low.
-    lowest = [[0.997, -0.001, -0.001, -2, 0], [0.97, -0.01, -0.003, -3, 0], [0.975, -0.046, -0.005, -6, 0]]
-    highest = [[1.003, 0.001, 0.001, 2, 0], [1.03, 0.01, 0.003, 3, 0], [1.025, 0.046, 0.005, 6, 0]]
-    lowest += [[0.78, -0.005, -0.005, -2, -0.002], [0.5, 0, -0.35, 0, -0.03]]
-    highest += [[0.97, 0.005, 0.005, 2, 0.015], [2.0, 0, 0.35, 0, 0.1]]
-    low, high = np.array(lowest)[kind].T, np.array(highest)[kind].T
+    low, high = LEAST[kind].T, MOST[kind].T
     spread = rng.uniform(-1, 1, low.shape)
     # Faults near their limits are commoner than small ones.
-    spread = np.where(kind == 2, np.sign(spread) * np.sqrt(np.abs(spread)), spread)
+    spread = np.where(
+        kind == list(KINDS).index("faulty sensors"), np.sign(spread) * np.sqrt(np.abs(spread)), spread
+    )
     return ((low + high + spread * (high - low)) / 2)[..., None].astype(np.float32)
 
 
