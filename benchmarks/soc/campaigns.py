@@ -49,3 +49,61 @@ PRETRAIN = [
     Campaign("berkeley-lfp-1p2ah", "one run", r"25C_DriveAndCC", r"\d+C_FlatZone"),
     Campaign("nissan-leaf-2013", "one run", r"25C_HPPC", r"(10|40)C_HPPC", r"\d+C_Charge"),
 ]
+
+
+class Ladder(NamedTuple):
+    """One run at about 25 °C, that and two more, and all of their kind. No setting was chosen on `test`."""
+
+    title: str
+    three: tuple[str, str, str]
+    every: str
+    test: str
+
+    def campaign(self, cell: str, size: str) -> Campaign:
+        train = {"one run": self.three[0], "three runs": "|".join(self.three), "all runs": self.every}[size]
+        return Campaign(cell, size, train, self.test)
+
+
+_STANDARD = "C_(UDDS|LA92|US06|HWFET)"
+LADDERS = {
+    "lg-hg2": Ladder(
+        "LG HG2",
+        ("25C_Mixed1", "0C_Mixed1", "-10C_Mixed1"),
+        r"(-10|0|10|25|40)C_Mixed\d",
+        f"(-10|0|10|25|40){_STANDARD}",
+    ),
+    "panasonic-18650pf": Ladder(
+        "Panasonic 18650PF",
+        ("25C_Cycle1", "0C_Cycle1", "-10C_Cycle1"),
+        r"(-10|0|10|25)C_(Cycle\d|NN)",
+        f"(-10|0|10|25){_STANDARD}",
+    ),
+    "calce-inr18650-20r": Ladder(
+        "CALCE INR18650-20R",
+        ("25C_DST-80", "0C_DST-80", "45C_DST-80"),
+        r"\d+C_DST-\d+",
+        r"\d+C_(FUDS|US06|BJDST)-80",
+    ),
+    "calce-a123-18650": Ladder(
+        "CALCE A123 (LFP)", ("25C_DST", "0C_DST", "50C_DST"), r"\d+C_DST(_2)?", r"\d+C_(FUDS|US06)"
+    ),
+    "turnigy-graphene-5ah": Ladder(
+        "Turnigy Graphene", ("25C_HWFET", "0C_HWFET", "40C_HWFET"), r"-?\d+C_HWFET", r"\d+C_LA92"
+    ),
+    "a123-26650": Ladder(
+        "A123 26650 (LFP)",
+        ("25C_DYN", "-5C_DYN", "45C_DYN"),
+        r"(-5|45)C_DYN(_2)?|25C_DYN(_2)?",
+        r"(5|15|35)C_DYN|\d+C_UDDS",
+    ),
+    "dmegc-inr18650": Ladder(
+        "DMEGC",
+        ("25C_RandomWalk", "25C_RandomWalk_2", "25C_RandomWalk_3"),
+        r"25C_RandomWalk(_\d|_[1-4]\d|_50)?",
+        r"25C_RandomWalk_(5[1-4]|1[05][1-4])",
+    ),
+}
+
+
+def unseen_base(data: Path, cell: str) -> str:
+    return "soc-base" if cell_data(data, cell).role == "target" else "soc-virtual"

@@ -37,10 +37,7 @@ def design_for(base: StoredModel, task: Task, request: Request, load: Loader) ->
     if not request.compare:
         return Design(own, drafts=drafts)
     config = base.config
-    described = "The same network from random weights, trained until it stopped improving."
-    scratch = FromScratch(
-        "scratch", described, partial(registry.build, config.architecture, **config.sizes), task, settings
-    )
+    scratch = _scratch(base, task, settings)
     controls = [
         Unadapted("unadapted", f"{base.name} as it is, given only the capacity.", _opener(base)),
         *(Classical(name, control.description, control.fit) for name, control in task.controls().items()),
@@ -57,6 +54,21 @@ def design_for(base: StoredModel, task: Task, request: Request, load: Loader) ->
     ]
     shares = [SMALLEST_STUDY_SHARE ** (step / (study.sizes - 1)) for step in range(1, study.sizes)]
     return Design(own, [scratch, *_freezes(base, study, settings), *rivals], controls, shares, study.seeds)
+
+
+def _scratch(base: StoredModel, task: Task, settings: Settings) -> FromScratch:
+    if other := base.network.scratch_architecture:
+        network, new = (
+            f"The {other} network, which needs no model of the cell,",
+            partial(registry.build, other),
+        )
+    else:
+        network, new = (
+            "The same network",
+            partial(registry.build, base.config.architecture, **base.config.sizes),
+        )
+    described = f"{network} from random weights, trained until it stopped improving."
+    return FromScratch("scratch", described, new, task, settings)
 
 
 def _shape(model: StoredModel) -> dict[str, Any]:

@@ -45,6 +45,8 @@ class Network(nn.Module):
     adapt_learning_rate: ClassVar[float] = 1e-3
     adapt_steps: ClassVar[int] = 600
     adapt_optimiser: ClassVar[str] = "adam"
+    # The architecture that stands for training from scratch, where it is not this one.
+    scratch_architecture: ClassVar[str | None] = None
     has_twins: ClassVar[bool] = (
         False  # it adapts on simulated twins, which can be compared without its weights
     )

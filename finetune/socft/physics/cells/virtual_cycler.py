@@ -31,9 +31,12 @@ class Test:
     sleeps_s: Mapping[int, float] = field(
         default_factory=dict
     )  # unlogged, before the blocks of these numbers
+    after_a_charge: bool = False
 
 
-def run_tests(cells: Cells, tests: Sequence[Test], rng: np.random.Generator) -> Iterator[Run]:
+def run_tests(
+    cells: Cells, tests: Sequence[Test], rng: np.random.Generator, *, as_logged: bool = True
+) -> Iterator[Run]:
     """One run for each cell and its test, as a laboratory would log it. The capacity is 1 Ah."""
     cycler = _Cycler(cells, tests, rng)
     demand = np.stack([test.demand for test in tests])
@@ -54,7 +57,8 @@ def run_tests(cells: Cells, tests: Sequence[Test], rng: np.random.Generator) -> 
         run = Run(test.name, time_s, voltage_V[row], rate[row], measured_C, 1.0, test.cell, soc[row])
         spent = np.searchsorted(np.cumsum(floored[row]), rng.integers(1, FLOOR_BLOCKS))
         run = run.rows(slice(BLOCK_S * max(int(spent) + 1, 10)))
-        yield _as_logged(_roughened(run, cells.open_circuit_V[row], test.roughness, rng), rng)
+        run = _roughened(run, cells.open_circuit_V[row], test.roughness, rng)
+        yield _as_logged(run, rng) if as_logged else run
 
 
 class _Cycler:
@@ -68,9 +72,8 @@ class _Cycler:
         self.lower_V, self.upper_V = column([t.lower_V for t in tests]), column([t.upper_V for t in tests])
         self.heating = np.zeros_like(self.soc)
         self.lagged = np.zeros((len(LAGS_S), len(tests), 1), dtype=np.float32)
-        self.hysteresis = np.stack(
-            [np.where(self.soc > 0.99, 1, column(rng.uniform(-1, 0.5, len(tests))))] * 2
-        )
+        charged = (self.soc > 0.99) | (column([test.after_a_charge for test in tests]) > 0)
+        self.hysteresis = np.stack([np.where(charged, 1, column(rng.uniform(-1, 0.5, len(tests))))] * 2)
         self.skin_K_per_W = column(rng.lognormal(np.log(18), 0.7, len(tests)))
         self.cooling = column(BLOCK_S / rng.uniform(200, 900, len(tests)))
         seconds = np.arange(BLOCK_S)

@@ -32,6 +32,8 @@ class Gauge(Weights):
     adapt_learning_rate = 1.5e-3
     draft_share = 0.5
     size_choices: ClassVar[dict[str, tuple[int, ...]]] = {"width": (48, 64), "layers": (2, 3)}
+    # The gauge leans on a table that simulated cells give. The observer needs none, and is quicker to train.
+    scratch_architecture = "observer"
     has_rows = has_twins = True
     widening_per_K = 0.01
     state_places = state.PLACES

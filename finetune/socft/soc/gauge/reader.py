@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import linear, silu
+from torch.nn.functional import hardtanh, linear, silu
 
 from socft.soc.gauge import signals
 from socft.soc.gauge.signals import CENTRE_V, WINDOWS_S, constant, filled, squashed
@@ -177,7 +177,7 @@ class _FirstLook:
 def _passed(curve_V: Tensor, volts: Tensor) -> Tensor:
     """The share of each interval of the curve that lies below the voltage. It needs no search."""
     rise_V = (curve_V[..., 1:] - curve_V[..., :-1]).detach().abs().clamp(min=LEAST_RISE_V)
-    return ((volts - curve_V[..., :-1]) / rise_V).clamp(0, 1)
+    return hardtanh((volts + -curve_V[..., :-1]) * rise_V.reciprocal(), 0.0, 1.0)
 
 
 def _between_knots(passed: Tensor, knots: int) -> Tensor:

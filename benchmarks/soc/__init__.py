@@ -1,0 +1,1 @@
+"""The figures of docs/benchmarks/soc.md and transfer.md."""
