@@ -95,7 +95,7 @@ class Reader(nn.Module):
         noise = (scale * noise) ** 2 + (LEAST_WIDTH / 2) ** 2
         rest, fast, slow, history = first.shares.split(1, 1)
         biases, skew = (scale * (torch.cat([rest, slow, history, 2 * (fast + slow)], 1) + errors)).split(
-            BIASES, 1
+            [BIASES, 1], 1
         )
         return Reading(soc, noise, biases, skew, caution, foreign * 3 - 3, first.resistance)
 
