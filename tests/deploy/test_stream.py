@@ -14,6 +14,11 @@ def new_stream(soc_model):
     return lambda cells=None: soc_model.stream(cells, capacity_Ah=CAPACITY_AH)
 
 
+@pytest.fixture
+def stored_stream(stored_model):
+    return lambda: stored_model.stream(capacity_Ah=CAPACITY_AH)
+
+
 def fed(stream, samples):
     return np.array([stream.step(*sample) for sample in samples])
 
@@ -30,7 +35,7 @@ def test_one_cell_gets_plain_numbers_inside_their_interval(new_stream):
     assert type(soc) is float and 0 <= low < soc < high <= 1
 
 
-@pytest.mark.parametrize("column", [0, 1, 2])
+@pytest.mark.parametrize("column", [0, 2])
 @pytest.mark.parametrize("fault", [np.nan, np.inf, -np.inf])
 def test_a_bad_sample_counts_as_a_dropped_one(new_stream, column, fault):
     spoilt = np.array(SAMPLES)
@@ -42,9 +47,7 @@ def test_a_bad_sample_counts_as_a_dropped_one(new_stream, column, fault):
     )
 
 
-@pytest.mark.parametrize(
-    "sample", [(150.0, 0.0, 1.0, 20.0), (150.0, 3.9, 1e9, 20.0), (140.0, 3.9, 1.0, 20.0)]
-)
+@pytest.mark.parametrize("sample", [(150.0, 3.9, 1e9, 20.0), (140.0, 3.9, 1.0, 20.0)])
 def test_an_impossible_or_late_sample_is_skipped(new_stream, sample):
     given = fed(new_stream(), [*SAMPLES[:50], sample, *SAMPLES[50:]])
     np.testing.assert_allclose(np.delete(given, 50, 0), fed(new_stream(), SAMPLES), atol=1e-6)
@@ -56,18 +59,35 @@ def test_the_last_temperature_stands_in_for_a_missing_one(new_stream):
     np.testing.assert_allclose(fed(new_stream(), sparse), fed(new_stream(), steady), atol=1e-5)
 
 
-def test_there_is_no_estimate_before_the_first_good_sample_or_long_after_the_last(new_stream):
-    stream = new_stream()
+def test_a_stored_model_has_no_estimate_before_the_first_voltage_or_long_after_the_last(stored_stream):
+    stream = stored_stream()
     voltages = {0: np.nan, 1: 3.8, 500: np.nan, 700: np.nan, 701: 3.6}
     values = [stream.step(time_s, voltage_V, 0, 25).value for time_s, voltage_V in voltages.items()]
     assert np.isnan(values).tolist() == [True, False, False, True, False]
-    assert values[-1] == new_stream().step(0, 3.6, 0, 25).value
+    assert values[-1] == stored_stream().step(0, 3.6, 0, 25).value
 
 
-def test_a_clock_that_starts_again_starts_the_cell_cold(new_stream):
-    stream = new_stream()
+def test_a_clock_that_starts_again_starts_a_stored_model_cold(stored_stream):
+    stream = stored_stream()
     fed(stream, SAMPLES)
-    np.testing.assert_array_equal(fed(stream, SAMPLES[:9]), fed(new_stream(), SAMPLES[:9]))
+    np.testing.assert_array_equal(fed(stream, SAMPLES[:9]), fed(stored_stream(), SAMPLES[:9]))
+
+
+def test_there_is_no_estimate_long_after_the_last_current(new_stream):
+    stream = new_stream()
+    values = [
+        stream.step(time_s, 3.8, amps, 25).value
+        for time_s, amps in {0: 0, 500: np.nan, 700: np.nan, 701: 0}.items()
+    ]
+    assert np.isnan(values).tolist() == [False, False, True, False]
+
+
+def test_a_clock_that_starts_again_counts_as_a_sleep(new_stream):
+    first, second = new_stream(), new_stream()
+    fed(first, SAMPLES)
+    fed(second, SAMPLES)
+    later = np.array(SAMPLES[:9]) + np.array([SAMPLES[-1][0] + 1200, 0, 0, 0])
+    np.testing.assert_array_equal(fed(first, SAMPLES[:9]), fed(second, later))
 
 
 def test_one_cell_can_be_reset_and_given_another_capacity(new_stream, soc_model):

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, fields, replace
+from itertools import pairwise
 from typing import Any, TypeGuard, TypeVar, cast
 
 import numpy as np
@@ -17,11 +18,12 @@ from socft.deploy.runtime import runtime_of
 from socft.errors import LogError, ModelError, RangeWarning
 from socft.logs import Log, ReadOptions, Source, read_logs
 from socft.logs.chunks import read_chunks
-from socft.logs.run import Array
+from socft.logs.reader import only_log
+from socft.logs.run import Array, Run
 from socft.logs.sources import expand
 from socft.store.model import StoredModel
 
-SOH_LIMITS = (0.2, 1.5)
+SOH_LIMITS, SOH_JUMP = (0.2, 1.5), 0.03
 
 Item = TypeVar("Item")
 
@@ -70,19 +72,14 @@ class Predictor:
             run, soh = log.as_run(self.capacity_Ah), self._soh(log)
             run = replace(run, current_A=run.current_A / soh)
             survey.add(run)
-            table = rows.through(log, run)
-            if "capacity_Ah" in table.columns and self.soh is not None:
-                table = table.with_columns(
-                    capacity_Ah=(table["capacity_Ah"].to_numpy() * soh).astype(np.float32)
-                )
-            yield for_input_rows(table, log)
+            yield for_input_rows(_aged(rows, run, voltages_of(log), soh), log)
         remarks.out_of_range += survey.warnings(self.model.config.valid_range)
 
     def _pieces(self, source: Source) -> Iterator[Log]:
         """Pieces carry no labels, and the SOH of a row rests on every charge before it."""
         needs_labels = self.model.config.task == "voltage" and self.initial_soc is None
         if needs_labels or _is_model(self.soh):
-            return iter(read_logs(source, self.options))
+            return iter([only_log(read_logs(source, self.options))])
         return read_chunks(source, self.options)
 
     def _rows(self, log: Log, remarks: Remarks) -> CellRows | PackRows:
@@ -95,7 +92,7 @@ class Predictor:
                 "With --series, this model reads the mean cell. Leave it out to see each cell."
             )
             return CellRows(runtime, self.initial_soc)
-        return PackRows(runtime, self.initial_soc, each_V.shape[1])
+        return PackRows(runtime, self.initial_soc, each_V.shape[1], log.cell_voltages_V is not None)
 
     def _soh(self, log: Log) -> Array | float:
         """What the capacity is multiplied by, in each row."""
@@ -134,6 +131,22 @@ def _ahead(items: Iterator[Item]) -> Iterator[Item]:
         while (item := coming.result()) is not None:
             coming = pool.submit(next, items, None)
             yield item
+
+
+def _aged(rows: CellRows | PackRows, run: Run, each_V: Array | None, soh: Array | float) -> pl.DataFrame:
+    """The fade that the network had learned before the SOH jumped would otherwise be counted twice."""
+    jumps = np.flatnonzero(np.abs(np.diff(np.atleast_1d(soh))) > SOH_JUMP) + 1
+    tables = []
+    for start, stop in pairwise([0, *jumps, len(run)]):
+        if start:
+            rows.learn_afresh()
+        tables.append(
+            rows.through(run.rows(slice(start, stop)), None if each_V is None else each_V[start:stop])
+        )
+    table = pl.concat(tables)
+    if "capacity_Ah" not in table.columns or np.all(soh == 1):
+        return table
+    return table.with_columns(capacity_Ah=(table["capacity_Ah"].to_numpy() * soh).astype(np.float32))
 
 
 def _only_rows(log: Log, kept: Array) -> Log:

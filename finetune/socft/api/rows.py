@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from socft.api.voltages import voltages_of
 from socft.deploy.pack import Pack, PackReadings
 from socft.deploy.readings import (
     PACK_SEED_SPREAD,
@@ -21,6 +20,7 @@ from socft.logs import Log
 from socft.logs.run import GAP_S, Array, Run
 
 STATUS_WORDS = pl.Series("status", STATUSES, pl.Enum(STATUSES))
+DEVIATIONS_IN_90 = 1.645
 READINGS_AT_ONCE = 1 << 20
 
 
@@ -30,11 +30,11 @@ class CellRows:
     def __init__(self, runtime: Runtime, initial_soc: float | None) -> None:
         self.runtime, self.initial_soc, self.state = runtime, initial_soc, runtime.cold_state()
         self.last: Run | None = None
-        self.told_soc = np.nan
+        self.told_soc, self.estimate = np.nan, np.full((3, 1), np.nan)
         if initial_soc is not None and runtime.config.task == "soc":
             seed(runtime, self.state, initial_soc, SEED_SPREAD)
 
-    def through(self, log: Log, run: Run) -> pl.DataFrame:
+    def through(self, run: Run, each_V: Array | None) -> pl.DataFrame:
         config, first_step_s = self.runtime.config, run.time_s[0] - (self.last or run).time_s[0]
         if config.task == "voltage":
             run = self._with_soc(run, first_step_s)
@@ -44,7 +44,14 @@ class CellRows:
             self._keep_told_soc(samples[1])
         self.last = run.rows(np.array([-1]))
         estimates, self.state = self.runtime.resume(self.state, samples, run.capacity_Ah)
+        self.estimate = np.array([part[-1:] for part in estimates])
         return _table(self.runtime, run.time_s, readings_of(estimates, samples, run.capacity_Ah, config))
+
+    def learn_afresh(self) -> None:
+        """Keep the SOC, and forget the capacity and the offset."""
+        if self.runtime.places:
+            self.state = self.runtime.cold_state()
+            seed(self.runtime, self.state, *_as_seed(self.estimate))
 
     def _with_soc(self, run: Run, first_step_s: float) -> Run:
         from socft.voltage.task import with_soc
@@ -64,23 +71,29 @@ class CellRows:
 class PackRows:
     """The same for a log of each cell's voltage, or of the lowest and the highest."""
 
-    def __init__(self, runtime: Runtime, initial_soc: float | None, cells: int) -> None:
-        self.runtime, self.pack = runtime, Pack(runtime, cells)
+    def __init__(self, runtime: Runtime, initial_soc: float | None, cells: int, is_numbered: bool) -> None:
+        self.runtime, self.pack, self.is_numbered = runtime, Pack(runtime, cells), is_numbered
         self.last_s: float | None = None
+        self.estimate = np.full((3, cells), np.nan)
         if initial_soc is not None:
             self.pack.seed(np.full(cells, initial_soc), np.full(cells, PACK_SEED_SPREAD))
 
-    def through(self, log: Log, run: Run) -> pl.DataFrame:
-        each_V = voltages_of(log)
+    def through(self, run: Run, each_V: Array | None) -> pl.DataFrame:
         assert each_V is not None
         step_s = np.diff(run.time_s, prepend=run.time_s[0] if self.last_s is None else self.last_s)
         self.last_s, length, parts = run.time_s[-1], READINGS_AT_ONCE // each_V.shape[1], []
         for rows in (slice(start, start + length) for start in range(0, len(run), length)):
             samples = [signal[rows] for signal in (step_s, each_V, run.current_A, run.temperature_C)]
             readings = self.pack.advance(samples, run.capacity_Ah)
-            more = _pack_columns(readings, is_numbered=log.cell_voltages_V is not None)
+            more = _pack_columns(readings, self.is_numbered)
             parts.append(_table(self.runtime, run.time_s[rows], readings).with_columns(more))
+            self.estimate = np.array([part[-1] for part in readings.cells[:3]])
         return pl.concat(parts)
+
+    def learn_afresh(self) -> None:
+        if self.runtime.places:
+            self.pack = Pack(self.runtime, len(self.pack.state))
+            self.pack.seed(*_as_seed(self.estimate))
 
 
 def for_input_rows(table: pl.DataFrame, log: Log) -> pl.DataFrame:
@@ -92,6 +105,11 @@ def for_input_rows(table: pl.DataFrame, log: Log) -> pl.DataFrame:
     table = table[log.row_map]
     codes = np.where(dropped, SKIPPED, table["status"].to_physical().to_numpy())
     return table.with_columns(STATUS_WORDS.gather(codes))
+
+
+def _as_seed(estimate: Array) -> tuple[Array, Array]:
+    value, low, high = estimate
+    return value, np.maximum(np.maximum(high - value, value - low) / DEVIATIONS_IN_90, SEED_SPREAD)
 
 
 def _table(runtime: Runtime, time_s: Array, readings: Readings | PackReadings) -> pl.DataFrame:
