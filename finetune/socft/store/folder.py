@@ -19,15 +19,12 @@ from socft.store.config import Config
 from socft.store.reference import Reference
 from socft_cards.files import dump_evaluation
 from socft_cards.record import Evaluation
-from socft_hub.layout import is_model_file
+from socft_hub.layout import DESKTOP_LITTER, is_model_file
 
 CONFIG, EVALUATION, REFERENCE = "config.json", "evaluation.json", "reference.json"
 WEIGHTS, ONNX = "model.safetensors", "model.onnx"
-# What hubs add to a model folder, and what file managers add to any folder. Overwriting may delete these too.
+# What hubs add to a model folder. Overwriting may delete these too, and what file managers add.
 HUB_LITTER = (".cache", ".gitattributes", ".origin.json")
-DESKTOP_LITTER = re.compile(
-    r"(eh)?thumbs(_vista)?\.db|desktop\.ini|\.ds_store|\._.+|icon\r|\.directory", re.I
-)
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
