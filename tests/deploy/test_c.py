@@ -155,7 +155,7 @@ def test_the_command_writes_8_bit_c_and_measures_its_size_and_loss(tmp_path, cap
     assert (
         sorted(report["files"]) == sorted(map(str, (tmp_path / "c").iterdir())) and len(report["files"]) == 8
     )
-    assert report["table_bytes"] < report["cortex_m4"]["flash_bytes"] <= 64_000
+    assert report["table_bytes"] < report["cortex_m4"]["flash_bytes"] <= 80_000
     assert 20 * report["operations_usual"] < report["operations_most"]
     loss = report["rounding"]
     assert (

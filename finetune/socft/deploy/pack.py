@@ -26,6 +26,9 @@ from socft.logs.run import GAP_S, Array
 LONGEST_TURN_MS = 1000  # so that a few cells do not wait for most of a tick
 SLEEP_FACTOR = 4.0  # a step of over a tick is a sleep too, if it is this many times the one before
 SEED_WIDTHS = 2.0  # a seeded cell that waits shows this many deviations on each side
+# A network expects a usual cell, so it sees only about two thirds of how an odd one differs. The pack's ends
+# are its oddest cells, so its interval allows for this much more than their distance from the mean.
+UNSEEN_SHARE = 0.5
 # With more rows than this for each cell, a network's many-rows path repays a call for every cell.
 ROWS_FOR_A_CALL = 4
 
@@ -230,7 +233,10 @@ def summary(cells: Readings) -> PackReadings:
     """Cells without an estimate are left out. Their errors go together, so the interval is not narrowed."""
     known = ~np.isnan(cells.value)
     count, held_Ah = known.sum(1), np.where(known, cells.value * cells.capacity_Ah, np.inf)
-    (value, usable_Ah), (low, _), (high, _) = (_usable(soc, cells.capacity_Ah) for soc in cells[:3])
+    mean = np.nansum(cells.value, 1) / np.where(count, count, np.nan).astype(np.float32)
+    unseen = UNSEEN_SHARE * (cells.value - mean[:, None])
+    ends = np.maximum(cells.low + np.minimum(unseen, 0), 0), np.minimum(cells.high + np.maximum(unseen, 0), 1)
+    (value, usable_Ah), (low, _), (high, _) = (_usable(x, cells.capacity_Ah) for x in (cells.value, *ends))
     flagged = np.where(cells.status == OK, np.inf, cells.status).argmin(1)
     status = np.take_along_axis(cells.status, flagged[:, None], 1)[:, 0].astype(np.uint8)
     return PackReadings(
@@ -241,7 +247,7 @@ def summary(cells: Readings) -> PackReadings:
         usable_Ah,
         np.fmin.reduce(cells.value, 1),
         np.fmax.reduce(cells.value, 1),
-        np.nansum(cells.value, 1) / np.where(count, count, np.nan).astype(np.float32),
+        mean,
         np.where(count, held_Ah.argmin(1), -1),
         np.where(status == OK, -1, flagged),
         cells._replace(status=cells.status.astype(np.uint8)),
