@@ -1,5 +1,6 @@
 """`socft inspect`"""
 
+import gzip
 import json
 
 import polars as pl
@@ -72,3 +73,22 @@ def test_a_plot_is_written_but_never_over_a_file_unasked(export, tmp_path, capsy
     assert plot.read_text() == "mine"
     assert run_socft("inspect", export, "--plot", plot, "--overwrite") == 0
     assert "SOC label" in plot.read_text()
+
+
+@pytest.mark.parametrize(("zone", "unix_s"), [("", None), ("+02:00", 1_709_244_000)])
+def test_bdf_holds_no_local_time_and_no_guessed_temperature(zone, unix_s, tmp_path):
+    stamps = pl.from_epoch(pl.col("time_s").cast(pl.Int64) + 1_709_251_200).dt.strftime(f"%FT%T{zone}")
+    TABLE.drop("temperature_C").with_columns(Date_Time=stamps).write_csv(tmp_path / "25degC.csv")
+    assert run_socft("inspect", tmp_path / "25degC.csv", "--bdf", tmp_path / "log.bdf.gz") == 0
+    written = pl.read_csv(gzip.decompress((tmp_path / "log.bdf.gz").read_bytes())).row(0, named=True)
+    assert written.pop("Unix Time / s", None) == unix_s
+    assert list(written) == ["Test Time / s", "Voltage / V", "Current / A"]
+
+
+@pytest.mark.parametrize(
+    ("name", "label"), [("T_cell", "Temperature T1"), ("Chamber Temp", "Ambient Temperature")]
+)
+def test_bdf_labels_a_temperature_by_its_sensor(name, label, tmp_path):
+    TABLE.rename({"temperature_C": name}).write_csv(tmp_path / "log.csv")
+    assert run_socft("inspect", tmp_path / "log.csv", "--bdf", tmp_path / "log.bdf") == 0
+    assert pl.read_csv(tmp_path / "log.bdf").columns[3] == f"{label} / degC"

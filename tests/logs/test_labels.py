@@ -161,3 +161,31 @@ def test_a_rest_read_through_an_offset_is_not_taken_for_a_slow_charge():
     table = Cycler(0.95).rest(7200).drive().table().with_columns(pl.col("current_A") + 0.01)
     with pytest.raises(LogError, match="no full charge"):
         label(table)
+
+
+def test_a_cold_or_fast_discharge_is_not_taken_for_fade():
+    cycler = Cycler(0.9).charge().rest().discharge().charge().at(0).rest()
+    table = cycler.discharge(0.03, 6.0).at(25).charge().rest().discharge().table()
+    data = label(table)
+    assert {run.capacity_Ah for run in data.runs} == {data.capacity_Ah}
+    assert worst_error(data, table) < 0.01
+
+
+@pytest.mark.parametrize("restarts", [True, False])
+def test_every_discharge_of_a_file_without_its_charges_starts_from_the_initial_soc(restarts):
+    table = pl.concat([Cycler().rest(60).discharge().table()] * 3)
+    data = label(
+        table if restarts else table.with_columns(time_s=pl.int_range(pl.len()) * 10), initial_soc=1.0
+    )
+    assert len(data.runs) == 3
+    assert worst_error(data, table) < 0.005
+
+
+def test_pulses_that_charge_on_balance_are_labelled():
+    cycler = Cycler(0.1, step_s=2)
+    while cycler.soc < 0.8:
+        cycler.discharge(cycler.soc - 0.002, 8.0).rest(4)
+        for _ in range(3):
+            cycler._row(8.0)
+    table = cycler.table()
+    assert worst_error(label(table, initial_soc=table["soc"][0], capacity_Ah=CAPACITY_AH), table) < 0.001

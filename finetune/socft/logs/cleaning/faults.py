@@ -8,6 +8,7 @@ from socft.logs.run import GAP_S, Array
 _VOTES = 12  # steps in a row that show which way the current counts
 _LOAD_STEP_V = 0.02
 _LEAST_ROWS = 20
+_WHOLE_ROWS, _EVERY_ROWS = 200_000, 8000
 
 
 def current_faults(signals: Signals) -> list[str]:
@@ -18,11 +19,10 @@ def current_faults(signals: Signals) -> list[str]:
             f"WARNING: '{name}' stays at zero from {time_s[stuck[0]]:.0f} to {time_s[stuck[1]]:.0f} s, while "
             "the voltage shows a load. Check the current sensor: charge counted there is wrong."
         )
-    rows, votes = _votes(time_s, signals["voltage"], signals["current"])
-    if len(against := np.flatnonzero(votes < -0.9)) and (votes < -0.9).sum() >= _VOTES / 2:
+    votes_s, votes = _votes(signals)
+    if len(against := np.flatnonzero(votes < -0.9)) >= _VOTES / 2:
         warnings.append(
-            f"WARNING: from about {time_s[rows[against[0]]]:.0f} to "
-            f"{time_s[rows[against[-1] + _VOTES - 1]]:.0f} s "
+            f"WARNING: from about {votes_s[against[0]]:.0f} to {votes_s[against[-1] + _VOTES - 1]:.0f} s "
             f"the voltage moves against '{name}', as if its sign were reversed. Check the current sensor."
         )
     return warnings
@@ -30,15 +30,26 @@ def current_faults(signals: Signals) -> list[str]:
 
 def starts_sound(signals: Signals) -> bool:
     """Whether the first steps of the current move the voltage as a charging-positive current does."""
-    _, votes = _votes(signals["time"], signals["voltage"], signals["current"])
+    _, votes = _votes(signals)
     return bool(len(votes) and votes[0] > 0.8)
 
 
-def _votes(time_s: Array, voltage_V: Array, current_A: Array) -> tuple[Array, Array]:
-    """The rows where the current steps, and from −1 to 1 how the voltage follows each dozen of them."""
+def _sample(values: Array) -> Array:
+    """Of a very long log, a stretch in every few thousand rows."""
+    if len(values) <= _WHOLE_ROWS:
+        return values
+    return (
+        values[: len(values) // _EVERY_ROWS * _EVERY_ROWS]
+        .reshape(-1, _EVERY_ROWS)[:, : _EVERY_ROWS // 8]
+        .ravel()
+    )
+
+
+def _votes(signals: Signals) -> tuple[Array, Array]:
+    """The times when the current steps, and from −1 to 1 how the voltage follows each dozen of them."""
+    time_s, voltage_V, current_A = (_sample(signals[name]) for name in ("time", "voltage", "current"))
     step_A = np.diff(current_A)
     rows = np.flatnonzero(np.abs(step_A) > 0.1 * max(current_A.max(), -current_A.min()))
-    rows = rows[:: len(rows) // 50_000 + 1]
     # Some loggers sample the voltage a row after the current, so look over two rows where it holds still.
     after = np.minimum(rows + 2, len(time_s) - 1)
     after = np.where(
@@ -51,8 +62,8 @@ def _votes(time_s: Array, voltage_V: Array, current_A: Array) -> tuple[Array, Ar
     clear &= np.minimum(*(each_V * np.sign(step_V) for each_V in earlier_V)) < 0.1 * np.abs(step_V)
     rows, signs = rows[clear], np.sign(step_V[clear] * step_A[rows[clear]])
     if len(rows) < _VOTES:
-        return rows, np.zeros(0)
-    return rows, np.convolve(signs, np.ones(_VOTES) / _VOTES, "valid")
+        return time_s[rows], np.zeros(0)
+    return time_s[rows], np.convolve(signs, np.ones(_VOTES) / _VOTES, "valid")
 
 
 def _stuck_at_zero(time_s: Array, voltage_V: Array, current_A: Array) -> tuple[int, int] | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from socft.errors import LogError
 from socft.logs import counter
-from socft.logs.cleaning import faults, sign, unsigned
+from socft.logs.cleaning import faults, pack, sign, unsigned
 from socft.logs.cleaning.signals import Signals
 from socft.logs.formats.columns import Column
 from socft.logs.formats.vocabulary import COUNTS
@@ -110,7 +110,8 @@ def _signs_by_counts(signals: Signals) -> Array | None:
 def _signs_by_voltage(signals: Signals, column: Column) -> Array | None:
     if column.plain and signals.options.causal:
         return None  # a sensor's offset can make any slow current one-sided
-    time_s, voltage_V, current_A = signals["time"], signals["voltage"], signals["current"]
+    time_s, current_A = signals["time"], signals["current"]
+    voltage_V = signals["voltage"] / pack.cells_left(signals["voltage"])
     loads = unsigned.loads_of(time_s, voltage_V, current_A)
     both_ways = loads.go_both_ways(_PROMISE_BROKEN_V if column.plain else 0.0)
     signs = loads.signs() if both_ways else None

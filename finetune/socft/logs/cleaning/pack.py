@@ -38,6 +38,12 @@ def read_cells(signals: Signals) -> None:
         signals["voltage"] = signals["voltage"] / signals.series
 
 
+def cells_left(voltage_V: Array) -> float:
+    """Roughly how many cells a voltage still spans: 1, unless it is a pack's whose count was not given."""
+    typical_V = float(np.median(voltage_V[:: len(voltage_V) // 1000 + 1]))
+    return typical_V / 3.7 if typical_V > CELL_V[1] else 1.0
+
+
 def counts_that_fit(pack_V: Array) -> dict[str, range]:
     """For each kind of cell, the counts that keep a pack's voltages within what such a cell does."""
     typical_V, highest_V = np.quantile(pack_V, [0.5, 0.998])

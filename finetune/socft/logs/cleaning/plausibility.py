@@ -113,8 +113,7 @@ def check_capacity_fits(log: Log, capacity_Ah: float | None) -> None:
         raise LogError(
             f"{log.name}: the current peaks at {peak_A:.3g} A, too little to move the voltage of a cell of "
             f"{capacity_Ah:g} Ah as it does. --capacity is in Ah: for {capacity_Ah:g} mAh, pass --capacity "
-            f"{capacity_Ah / 1000:g}. Otherwise check the current's unit (--column current=:A) and its "
-            "sensor."
+            f"{capacity_Ah / 1000:g}. Otherwise check the current's unit and its sensor."
         )
 
 

@@ -89,7 +89,7 @@ def _note_units_and_gaps(signals: Signals) -> None:
             "another."
         )
     step_s = np.diff(signals["time"])
-    if gaps := int((step_s > GAP_S).sum()):
+    if gaps := int(np.count_nonzero(step_s > GAP_S)):
         signals.notes.append(
             f"{'WARNING: i' if gaps > max(len(step_s) / 2, 5) else 'I'}t has {counted(gaps, 'gap')} of over "
             f"{GAP_S / 60:g} minutes, across which no current is integrated."
@@ -127,7 +127,7 @@ def _drop_incomplete(signals: Signals) -> None:
         raise LogError(
             f"{signals.file} has no row with a time, a voltage and a current. Export the log again."
         )
-    if missing := int((~complete).sum()):
+    if missing := len(complete) - int(np.count_nonzero(complete)):
         signals.keep(complete)
         if not signals.interleaved:
             signals.notes.append(f"Dropped {counted(missing, 'row')} without a time, a voltage or a current.")
@@ -141,15 +141,14 @@ def _drop_outliers(signals: Signals) -> None:
         bad |= huge
     if not signals.options.causal and len(voltage_V) > 2:
         bad[_unanswered_spikes(voltage_V, current_A, peak_A)] = True
-    if outliers := int(bad.sum()):
+    if outliers := int(np.count_nonzero(bad)):
         signals.keep(~bad)
         signals.notes.append(f"Dropped {counted(outliers, 'row')} with an impossible voltage or current.")
 
 
 def _unanswered_spikes(voltage_V: Array, current_A: Array, peak_A: float) -> Array:
     """A real pulse moves both signals. A lone leap in one of them is a fault of the logger."""
-    cells = max(float(voltage_V[len(voltage_V) // 2]) / 4.5, 1.0)  # a pack whose count was not given
-    rows = temperature.spikes(voltage_V, _SPIKE_V * cells)
+    rows = temperature.spikes(voltage_V, _SPIKE_V * pack.cells_left(voltage_V))
     usual_A = float(np.quantile(np.abs(current_A[:: len(current_A) // 10_000 + 1]), 0.99))
     step_A = np.abs(current_A[rows] - current_A[rows - 1])
     rows = rows[
@@ -165,7 +164,7 @@ def _unanswered_spikes(voltage_V: Array, current_A: Array, peak_A: float) -> Arr
 
 def _order_time(signals: Signals) -> None:
     time_s = signals["time"]
-    backward = int((time_s[1:] < time_s[:-1]).sum())
+    backward = int(np.count_nonzero(time_s[1:] < time_s[:-1]))
     if backward > 1 and (time_s[1:] > time_s[:-1]).sum() <= backward // 100:
         signals.reverse()
         signals.notes.append("The newest row came first, so the rows were reversed.")
@@ -181,7 +180,7 @@ def _order_time(signals: Signals) -> None:
         )
     elif backward:
         overlaps.check_overlaps(signals)
-    if len(time_s) > 2 and time_s.min() == time_s.max():
+    if len(time_s) > 2 and time_s[0] == time_s[-1] and time_s.min() == time_s.max():
         raise LogError(f"{signals.file}: '{signals.time_name}' never changes. Pass --column time=NAME.")
     timeline = clock.rising(signals["time"], signals["voltage"], signals.get("clock"), signals.options.causal)
     if timeline.keep is not None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from socft.errors import LogError
-from socft.logs.cleaning.pack import CELL_V
+from socft.logs.cleaning.pack import cells_left
 from socft.logs.cleaning.signals import Signals, unit_with_scale
 from socft.logs.formats.vocabulary import COUNTS, PACKED, UNITS, Unit
 from socft.logs.run import Array
@@ -194,8 +194,7 @@ def _swing_of(signals: Signals) -> _Swing | None:
     time, voltage_V, current_A = (signals[name] for name in ("time", "voltage", "current"))
     if time[-1] < time[0] and time[1] < time[0]:
         time, voltage_V, current_A = time[::-1], voltage_V[::-1], current_A[::-1]
-    typical_V = float(np.median(voltage_V[:: len(time) // 1000 + 1]))
-    cells = typical_V / 3.7 if typical_V > CELL_V[1] else 1.0  # a pack whose count was not given
+    cells = cells_left(voltage_V)
     head = slice(0, _SAMPLE_ROWS)
     ohms = _resistance(_steps(time[head]), voltage_V[head] / cells, current_A[head])
     swing = None

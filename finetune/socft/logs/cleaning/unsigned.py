@@ -114,8 +114,10 @@ def contradicted(time_s: Array, voltage_V: Array, current_A: Array) -> bool:
     # A logger may sample the voltage a row before or after the current.
     for lag in (0, -1, 1):
         ohms = step_V[rows + lag] / step_A[rows]
-        firm = (np.abs(step_V[rows + lag]) > 0.002) & (np.abs(ohms) > 0.6 * np.median(np.abs(ohms)))
+        # In a charge's taper the voltage creeps up as the current falls, but far less than under a real step.
+        usual = max(np.median(np.abs(ohms)), 0.5 * np.average(np.abs(ohms), weights=step_A[rows] ** 2))
+        firm = (np.abs(step_V[rows + lag]) > 0.002) & (np.abs(ohms) > 0.6 * usual)
         fewer = min((ohms[firm] > 0).sum(), (ohms[firm] < 0).sum())
-        if firm.sum() > len(rows) / 3:
-            shares.append((fewer - 3) / firm.sum())
+        if firm.sum() > (len(rows) / 3 if lag else 0):
+            shares.append((fewer - 5) / firm.sum())
     return min(shares, default=0) > _MOST_CONTRADICTED

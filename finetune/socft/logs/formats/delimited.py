@@ -164,11 +164,15 @@ def _parse(
         for k in wanted
         if not decimal_comma and all(_FLOAT.fullmatch(row[k]) for row in header.sample if k < len(row))
     }
-    source = separator.join(names).encode() + b"\n" + block
+    # The first line sets the width. Unless it is a plain, full row, a header does, at the cost of a copy.
+    first = block[: block.find(b"\n")]
+    is_full = first.count(separator.encode()) == len(names) - 1 and first[:1].isdigit() and b'"' not in first
+    source = block if is_full else separator.join(names).encode() + b"\n" + block
 
     def read(floats: set[str], quote: str | None) -> pl.DataFrame:
         return pl.read_csv(
             source,
+            has_header=not is_full,
             separator=separator,
             columns=wanted,
             schema={column: pl.Float64 if column in floats else pl.String for column in names},

@@ -44,12 +44,23 @@ def line_blocks(name: str, stream: IO[bytes], encoding: str, bare_returns: bool)
     """Blocks that end at a line's end, but for the last. The first is small: it holds the header."""
     read, finish_line = _readers(stream, encoding, bare_returns)
     size = limits.PREAMBLE_BYTES
-    while block := read(size):
+    while block := read(_to_line_end(stream, size) if read == stream.read else size):
         if not block.endswith(b"\n"):
             block += finish_line(limits.LINE_BYTES + 1)
         _check_lines(name, block)
         yield block
         size = BLOCK_BYTES
+
+
+def _to_line_end(stream: IO[bytes], size: int) -> int:
+    """Looking ahead in a plain file saves copying each block to add the rest of its last line."""
+    if not isinstance(getattr(stream, "raw", None), io.FileIO):
+        return size
+    start = stream.tell()
+    stream.seek(start + size - 1)
+    rest = stream.readline(limits.LINE_BYTES)
+    stream.seek(start)
+    return size + max(len(rest) - 1, 0)
 
 
 def _readers(

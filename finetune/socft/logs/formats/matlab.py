@@ -34,7 +34,7 @@ def matlab_tables(file: File, choices: Mapping[str, str]) -> list[Table]:
 def _load(file: File) -> dict[str, Any]:
     with file.opened() as stream:
         header = stream.read(_HEADER_BYTES)
-    is_hdf5 = header.startswith(b"MATLAB 7.3")
+    is_hdf5 = header[124:128] in (b"\0\2IM", b"\2\0MI")
     if not is_hdf5:
         content = file.content()
         limits.check_unpacked(file.name, file.size, _unpacked_size(content), limits.BINARY_BYTES)

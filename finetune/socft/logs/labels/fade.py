@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from socft.logs.labels.campaign import Campaign, Chain, Discharge
-from socft.logs.run import Array
+from socft.logs.log import Log
 
 _LIKE_RATE, _LIKE_K, _LIKE_V = 0.2, 5.0, 0.12
 _LEAST_FADE = 0.02
@@ -23,6 +23,7 @@ class _Test:
     discharge: Discharge
     start: int
     end: int
+    life: str
 
 
 def follow_fade(campaign: Campaign) -> str | None:
@@ -36,7 +37,9 @@ def follow_fade(campaign: Campaign) -> str | None:
     knots = sorted((row, share) for test, share in health.items() for row in (test.start, test.end))
     best_Ah = max(each.depth_Ah for each in campaign.discharges())
     for chain, start in zip(chains, starts, strict=False):
-        shares = np.interp(start + np.arange(len(chain.charge_Ah)), *np.array(knots).T)
+        # The chain before may be another cell's, so one that has its own full discharges goes by them alone.
+        own = [knot for knot in knots if start <= knot[0] < start + len(chain.charge_Ah)] or knots
+        shares = np.interp(start + np.arange(len(chain.charge_Ah)), *np.array(own).T)
         # Far from any full discharge, the cell still held at least what it gave.
         first = slice(0, chain.anchors[0].row + 1)
         shares[first] = np.maximum(shares[first], np.ptp(chain.charge_Ah[first]) / best_Ah)
@@ -54,7 +57,7 @@ def follow_fade(campaign: Campaign) -> str | None:
 
 def _full_discharges(chains: Sequence[Chain], starts: Sequence[int], top_V: float) -> list[_Test]:
     return [
-        _Test(each, start + each.rows.start, start + each.rows.stop)
+        _Test(each, start + each.rows.start, start + each.rows.stop, _life(chain.log_at(each.rows.start)))
         for chain, start in zip(chains, starts, strict=False)
         for each in chain.discharges(top_V)
         if each.reached_cut_off
@@ -96,16 +99,31 @@ def _can_show_fade(group: Sequence[_Test]) -> bool:
 
 
 def _health(groups: Sequence[Sequence[_Test]]) -> dict[_Test, float]:
-    """Each later group is scaled to those before it, where their lives overlap or come closest."""
+    """Each later group is scaled to those before it, where they share a life and come closest in it."""
     health: dict[_Test, float] = {}
     for group in groups:
-        rows, depths_Ah = np.array([(test.start, test.discharge.depth_Ah) for test in group]).T
-        shares: Array = depths_Ah / depths_Ah.max()
-        if health:
-            known_rows, known = np.array(sorted((test.start, share) for test, share in health.items())).T
-            outside = np.maximum(known_rows[0] - rows, rows - known_rows[-1]).clip(0)
-            nearest = outside == outside.min()
-            shares = shares * np.median((np.interp(rows, known_rows, known) / shares)[nearest])
-        health |= dict(zip(group, shares.tolist(), strict=True))
+        best_Ah = max(test.discharge.depth_Ah for test in group)
+        shares = {test: test.discharge.depth_Ah / best_Ah for test in group}
+        links = []
+        for life in {test.life for test in group} & {test.life for test in health}:
+            rows, known = np.array(
+                sorted((test.start, share) for test, share in health.items() if test.life == life)
+            ).T
+            links += [
+                (
+                    max(rows[0] - test.start, test.start - rows[-1], 0),
+                    np.interp(test.start, rows, known) / share,
+                )
+                for test, share in shares.items()
+                if test.life == life
+            ]
+        nearest = min((distance for distance, _ in links), default=0)
+        scale = float(np.median([ratio for distance, ratio in links if distance == nearest] or 1))
+        health |= {test: scale * share for test, share in shares.items()}
     best = max(health.values(), default=1.0)
     return {test: share / best for test, share in health.items()}
+
+
+def _life(log: Log) -> str:
+    """Logs are known to be one cell's, and in order, only by their clocks."""
+    return log.cell if log.clock_s else f"{log.cell}/{log.name}"
