@@ -1,6 +1,6 @@
-"""The SOH tables of docs/state-of-health.md: measured cells that no baseline has seen, split by cell.
+"""SOH on measured cell types that the base has not seen, from a new cell, a fifth of a life and a whole one.
 
-python benchmarks/soh.py --data FOLDER [--sets xjtu-2c ...] [--tables NAME ...] [--seeds 3] [--cache FILE]
+python -m benchmarks.soh --data FOLDER [--types xjtu-2c ...] [--seeds 3] [--cache FILE]
 """
 
 import argparse
@@ -10,190 +10,142 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from benchmarks.pages import markdown, write_table
 
 import socft
-from socft import registry
-from socft.learning.evaluation.reduction import data_reduction
 from socft.learning.evaluation.scoring import outcomes
 from socft.learning.fitting import Settings, adapt_network
-from socft.learning.loop import Trainer
-from socft.learning.network import Stage
-from socft.physics.dfn.degradation import degraded
 from socft.registry import train_from_scratch
-from socft.soh.controls import fit_ridge
+from socft.soh.controls import fit_proportion
+from socft.soh.networks.sampling import families
 from socft.soh.public import public_charges
-from socft.soh.task import NORMAL_90, StateOfHealth
+from socft.soh.task import ONE_CELL_90, ByCycles
 from socft.store.folder import sha256
-from socft_cards.record import Curve, CurvePoint
 
-# The cells held out, the numbers of cells trained on, and the lowest SOH kept.
-SETS = {
-    "calce-cs2": (1, (1, 2, 4), 0.7),
-    "xjtu-2c": (2, (1, 2, 3, 6), 0.7),
-    "tju-ncm-nca": (1, (1, 2), 0.7),
-    # Each of these cells has one check-up, so one or two of them are not a life.
-    "a123-lfp-71": (23, (6, 16, 48), 0.0),
+# The cells whose capacities were measured alike, and the lowest SOH kept. Two sets never hold more than 0.9.
+TYPES = {
+    "calce-cs2": (["*"], 0.7),
+    "xjtu-2c": (["*"], 0.7),
+    "tju-ncm-nca": (["*"], 0.7),
+    "bit-gotion-27ah": (["*"], 0.7),
+    "sustech-18650": (["*"], 0.7),
+    "nasa-pcoe": (["B000?", "B0018"], 0.7),
+    "tju-ncm": (["CY45-05_1-1?"], 0.7),
+    "tju-nca": (["CY25-1_*"], 0.7),
+    "bit-ncr18650bd": (["*"], 0.7),
+    "uestc-lfp-102ah": (["*"], 0.7),
+    "rwth-ur18650e": (["*"], 0.6),
+    "sdu-lr1865sz": (["*"], 0.55),
 }
-HALF = {"calce-cs2": 2, "xjtu-2c": 3}
-METHODS = {"adapted": "Adapted", "scratch": "Scratch", "window-fnn": "Azkue's network", "ridge": "Ridge"}
-TEST_CHARGES_A_CELL = 50
-LEAST_CASES = 10
-TASK = StateOfHealth()
-
-
-@cache
-def pretrained_window_fnn():
-    """Azkue's baseline: his network on one simulated cell type."""
-    torch.manual_seed(0)
-    network = registry.build("window-fnn")
-    draw = network.sampler(degraded("Marquis2019"), network.batch_size, learn=True)
-    Trainer(network, draw, Stage(tuple(network.groups()), 1500, network.learning_rate), 0).advance(1500)
-    return network
+SHARES = {"New cell": 0.0, "First fifth": 0.2, "Whole life": 1.0}
+METHODS = ("adapted", "scratch", "rule")
+SCENARIOS = ("partial", "deep")
+TEST_CHARGES = 80
+TASK = ByCycles()
 
 
 def fitted(method, base, runs, seed):
-    if method == "ridge":
-        return fit_ridge(runs)
-    if method in ("adapted", "window-fnn transfer"):
-        start = base.network if method == "adapted" else pretrained_window_fnn()
-        return adapt_network(start, runs, Settings(), seed).network.estimate
-    architecture = base.config.architecture if method == "scratch" else method
-    return train_from_scratch(architecture, {}, runs, Settings(), seed).network.estimate
+    if method == "rule":
+        return fit_proportion(runs)
+    if method == "adapted":
+        return adapt_network(base.network, runs, Settings(), seed).network.estimate
+    return train_from_scratch(base.config.architecture, {}, runs, Settings(), seed).network.estimate
 
 
-def split(runs, held_out, size, seed):
-    """Each seed holds out the next cells of one shuffled order, and trains on those that follow them."""
-    cells = np.roll(
-        np.random.default_rng(0).permutation(sorted({run.cell for run in runs})), -seed * held_out
-    )
-    lives = [[run for run in runs if run.cell == cell] for cell in cells]
-    test = [run for life in lives[:held_out] for run in life[:: 1 + len(life) // TEST_CHARGES_A_CELL]]
-    return [run for life in lives[held_out : held_out + size] for run in life], test
-
-
-def figures(estimator, test):
+def figures(estimator, test, scenarios):
+    """For each scenario: the MAE in points, and for a network its coverage and half-width."""
     found = {}
-    for scenario in ("partial", "window"):
-        scored = outcomes(estimator, TASK, test, [scenario])
-        # In an LFP cell the window is nearly a whole charge, and the few cases left would say nothing.
-        if len(scored) >= LEAST_CASES:
+    for scenario in scenarios:
+        if scored := outcomes(estimator, TASK, test, [scenario]):
             errors = np.array([each.error[0] for each in scored], dtype=float)
-            found[scenario] = 100 * errors.mean()
-            if scenario == "partial" and scored[0].spread is not None:
-                found["coverage"] = 100 * np.mean(errors <= [NORMAL_90 * each.spread[0] for each in scored])
+            widths = np.array(
+                [np.nan if each.spread is None else ONE_CELL_90 * each.spread[0] for each in scored]
+            )
+            found[scenario] = [100 * float(part.mean()) for part in (errors, errors <= widths, widths)]
     return found
 
 
 class Results:
-    """Each fit's figures. Only the adapted ones depend on the base's weights, so the rest outlive them."""
+    """Only the adapted figures depend on the base's weights, so the others outlive them in the cache."""
 
     def __init__(self, arguments):
-        self.arguments, self.base = arguments, socft.load(arguments.base)
+        self.arguments, self.load = arguments, cache(socft.load)
         self.kept = (
             json.loads(arguments.cache.read_text()) if arguments.cache and arguments.cache.exists() else {}
         )
-        self.runs = cache(
-            lambda name: public_charges(arguments.data / "soh" / name, least_soh=SETS[name][2]).runs
-        )
+        self.data = cache(lambda name: public_charges(arguments.data / "soh" / name, *TYPES[name]))
 
-    def of(self, name, method, size, figure="partial"):
-        return [
-            self._fit(name, method, size, seed).get(figure, np.nan) for seed in range(self.arguments.seeds)
-        ]
+    def base(self, name):
+        return "soh-virtual" if self.data(name).role == "pretrain" else "soh-base"
 
-    def _fit(self, name, method, size, seed):
-        weights = sha256(self.base.weights) if method == "adapted" else ""
-        weights = self.base.config.architecture if method == "scratch" else weights
-        key = f"{name} {method} {size} {seed} {weights}"
+    def of(self, name, method, share, scenarios=SCENARIOS):
+        """The means over the seeds and the scenarios."""
+        fits = [self._fit(name, method, share, seed) for seed in range(self.arguments.seeds)]
+        found = [fit[scenario] for fit in fits for scenario in scenarios if scenario in fit]
+        return np.mean(found, axis=0) if found else np.full(3, np.nan)
+
+    def _fit(self, name, method, share, seed):
+        base = self.load(self.base(name))
+        key = f"{name} {method} {share} {seed} {sha256(base.weights) if method == 'adapted' else ''}"
         if key not in self.kept:
-            train, test = split(self.runs(name), SETS[name][0], size, seed)
-            self.kept[key] = figures(fitted(method, self.base, train, seed), test)
+            lives = families(self.data(name).runs)[0]
+            own = lives[seed * len(lives) // self.arguments.seeds]
+            others = [run for life in lives if life is not own for run in life]
+            estimator = fitted(method, base, TASK.subset(own, share, np.random.default_rng(seed)), seed)
+            scenarios = TASK.scenarios if method == "adapted" else SCENARIOS
+            self.kept[key] = figures(estimator, others[:: 1 + len(others) // TEST_CHARGES], scenarios)
             if self.arguments.cache:
                 self.arguments.cache.write_text(json.dumps(self.kept))
         return self.kept[key]
 
 
-def row(*cells):
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+def geometric_mean(values):
+    return np.exp(np.nanmean(np.log(values), axis=0))
 
 
-def header(*cells):
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
-
-
-def both(results, name, method, size):
-    partial, window = (np.mean(results.of(name, method, size, figure)) for figure in ("partial", "window"))
-    return f"{partial:.2f}" + ("" if np.isnan(window) else f" / {window:.2f}")
-
-
-def winners(results, name, size):
-    """The controls that beat the adapted network, in each scenario that has a figure."""
-    found = []
-    for figure in ("partial", "window"):
-        errors = {method: np.mean(results.of(name, method, size, figure)).round(2) for method in METHODS}
-        if not np.isnan(errors["adapted"]):
-            ahead = [title for method, title in METHODS.items() if errors[method] < errors["adapted"]]
-            found.append(", ".join(ahead).replace("'s network", "") or "none")
-    return " / ".join(found)
-
-
-def headline(results, names):
-    header("Set", "Cells", *METHODS.values(), "Controls that win", "Adapted, by seed", "Coverage")
-    for name in names:
-        for size in SETS[name][1]:
-            seeds = ", ".join(f"{mae:.2f}" for mae in results.of(name, "adapted", size))
-            coverage = f"{np.mean(results.of(name, 'adapted', size, 'coverage')):.0f} %"
-            errors = (both(results, name, method, size) for method in METHODS)
-            row(name, size, *errors, winners(results, name, size), seeds, coverage)
-
-
-def reductions(results, names):
-    header("Set", "Data reduction, in cells")
-    for name in names:
-        curves = [
-            Curve(
-                method=method,
-                points=[
-                    CurvePoint(amount=size, mae=results.of(name, method, size)) for size in SETS[name][1]
-                ],
-            )
-            for method in ("adapted", "scratch")
+def transfer(results, names):
+    errors = np.array(
+        [
+            [[results.of(name, method, share)[0] for method in METHODS] for share in SHARES.values()]
+            for name in names
         ]
-        row(name, data_reduction(curves, TASK).sentence)
+    )
+    rows = [
+        [name, *(" / ".join(f"{mae:.2f}" for mae in methods) for methods in of_type)]
+        for name, of_type in [*zip(names, errors, strict=True), ("Geometric mean", geometric_mean(errors))]
+    ]
+    wins = (errors[..., 0] < errors[..., 1:].min(axis=-1)).sum(axis=0)
+    return markdown(
+        ["Type", *SHARES], [*rows, ["Beats both", *(f"{count} of {len(names)}" for count in wins)]]
+    )
 
 
-def three_way(results, names):
-    header("Set", "Network", "Scratch, all cells", "Scratch, half", "Transfer, half")
-    for name in (name for name in names if name in HALF):
-        most, half = SETS[name][1][-1], HALF[name]
-        pairs = {
-            results.base.config.architecture: ("scratch", "adapted"),
-            "Azkue's": ("window-fnn", "window-fnn transfer"),
-        }
-        for network, (scratch, transfer) in pairs.items():
-            fits = (scratch, most), (scratch, half), (transfer, half)
-            row(f"{name} ({most} against {half})", network, *(both(results, name, *fit) for fit in fits))
+def intervals(results, names):
+    def cell(scenario, share):
+        found = np.array([results.of(name, "adapted", share, [scenario]) for name in names])
+        mae, _, half_width = geometric_mean(np.maximum(found, 1e-9))
+        return f"{mae:.2f}, ±{half_width:.1f}, {np.nanmean(found[:, 1]):.0f} %"
 
-
-TABLES = {"headline": headline, "reduction": reductions, "three-way": three_way}
+    rows = [
+        [f"`{scenario}`", *(cell(scenario, share) for share in SHARES.values())]
+        for scenario in TASK.scenarios
+    ]
+    return markdown(["Scenario", *SHARES], rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder that holds soh/<set>")
-    parser.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
-    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
-    parser.add_argument("--base", default="soh-base")
+    parser.add_argument("--types", nargs="+", choices=TYPES, help="print these alone, and write no page")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--cache", type=Path, help="a JSON file of finished fits, to resume from")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     results = Results(arguments)
-    print("MAE in points: on 30 % of the capacity / on the voltage window.")
-    for table in arguments.tables:
-        TABLES[table](results, arguments.sets)
+    for measure in (transfer, intervals):
+        print(table := measure(results, arguments.types or list(TYPES)), end="\n\n")
+        if not arguments.types:
+            write_table("soh", measure.__name__, table)
 
 
 if __name__ == "__main__":

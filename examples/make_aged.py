@@ -1,5 +1,7 @@
 """Simulates aged-a.csv, aged-b.csv and aged-c.csv: the check-ups of three cells, with PyBaMM's SPM.
 
+aged-new.csv is the first check-up of aged-a.csv.
+
 python examples/make_aged.py [--out FOLDER]
 """
 
@@ -39,6 +41,7 @@ def main() -> None:
     for seed, (name, cycling) in enumerate(LIVES.items()):
         log = life(bench, cycling, np.random.default_rng(seed))
         log.with_columns(pl.col("voltage_V", "current_A").round(4)).write_csv(folder / f"{name}.csv")
+    pl.read_csv(folder / "aged-a.csv").filter(cycle=0).write_csv(folder / "aged-new.csv")
 
 
 if __name__ == "__main__":

@@ -17,9 +17,9 @@ from socft.soh.charges import window
 from socft.soh.controls import fit_ridge
 from socft.soh.history import pooled
 from socft.soh.life import estimate_charges, plot_life, soh_by_row
-from socft.soh.networks.episodes import families
+from socft.soh.networks.sampling import families
 from socft.soh.networks.windows import window_errors
-from socft.soh.references import Grid
+from socft.soh.steps import Grid
 from socft.soh.task import ByCheckups, StateOfHealth
 from support.aged import aged_runs, cycler_log
 
@@ -42,17 +42,6 @@ def mae(estimator, runs):
     return evaluate(estimator, TASK, runs)[0].errors.mae
 
 
-def test_pretraining_helps_on_the_siblings_of_one_cell():
-    base, errors = socft.load("soh-base").network, []
-    torch.manual_seed(0)
-    for cells in families(aged_fleet(range(8), seed=1003, cells=2, checkups=16)):
-        starts = (base, build("kriging"))
-        networks = [base, *(adapt_network(start, cells[0], Settings(), 0).network for start in starts)]
-        errors.append([validation_error(network, cells[1]) for network in networks])
-    unadapted, adapted, untrained = np.mean(errors, axis=0)
-    assert adapted < min(untrained, unadapted)
-
-
 def test_ridge_beats_the_mean_label(siblings):
     train, test = siblings
     mean = np.array([np.mean([run.soh for run in train])])
@@ -63,9 +52,19 @@ def test_ridge_beats_the_mean_label(siblings):
 def test_no_case_is_a_whole_charge_or_tells_soh_by_its_length(chemistry):
     runs = aged_runs(chemistry=chemistry, checkups=24)
     cases = [(name, case) for number, run in enumerate(runs) for name, case in TASK.cases(run, number)]
+    assert {"partial", "deep", "top-up"} <= {name for name, _ in cases}
     assert all((case.current_A > 0).all() and case.charged_Ah()[-1] <= 0.75 * case.soh for _, case in cases)
     lengths = [case.charged_Ah()[-1] for name, case in cases if name == "partial"]
     assert lengths == pytest.approx([0.3] * len(runs), abs=0.012)
+
+
+def test_no_case_of_a_charge_with_steps_a_tail_and_rests_holds_most_of_the_capacity():
+    runs = list(aged_fleet(range(6), seed=5, cells=2, checkups=6, varied=True))
+    cases = [(name, case) for number, run in enumerate(runs) for name, case in TASK.cases(run, number)]
+    assert all((case.current_A >= 0).all() and case.charged_Ah()[-1] <= 0.75 * case.soh for _, case in cases)
+    for scenario, size in (("deep", 0.5), ("top-up", 0.3)):
+        lengths = [case.charged_Ah()[-1] for name, case in cases if name == scenario]
+        assert lengths and lengths == pytest.approx([size] * len(lengths), abs=0.012)
 
 
 def test_an_estimate_reads_nothing_but_its_own_signals(model, siblings):
@@ -110,7 +109,7 @@ def test_a_narrow_window_or_another_rate_widens_the_interval(siblings):
 
 def test_a_short_charge_gets_a_reason_and_no_number(model):
     short = cycler_log([0.9]).filter(pl.col("current_A") > 0)[30:32]
-    found = estimate_charges(model, whole_charges(model).read, read_logs(short)[0])
+    found = estimate_charges(model, whole_charges(model), read_logs(short)[0])
     assert found.table.is_empty()
     assert "too short" in found.refusals[0]
 
@@ -129,9 +128,9 @@ def test_the_stream_finds_the_same_charges_and_holds_its_estimate_between_them(m
 
 
 def test_soh_for_soc_is_one_until_a_charge_has_been_read(model):
-    soh = soh_by_row(model, whole_charges(model).read, read_logs(cycler_log([0.8, 0.8]))[0])
-    assert (soh[:55] == 1).all()
-    assert soh[65:] == pytest.approx(0.8, abs=0.02)
+    soh = soh_by_row(model, whole_charges(model), read_logs(cycler_log([0.8, 0.8]))[0])
+    assert (soh[:68] == 1).all()
+    assert soh[68:] == pytest.approx(0.8, abs=0.02)
 
 
 def test_history_averages_noise_and_follows_the_fade():

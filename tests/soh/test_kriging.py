@@ -5,18 +5,19 @@ import pytest
 import torch
 
 import socft
+from release.observing import RELEASE
 from socft.learning.fitting import Settings, adapt_network
 from socft.soh.charges import window
-from socft.soh.networks.anchors import anchors
-from socft.soh.networks.siblings import whiten
-from socft.soh.references import Grid
+from socft.soh.retired.anchors import anchors
+from socft.soh.networks.algebra import whiten
+from socft.soh.steps import Grid
 from support.aged import aged_runs
 
 LIFE = aged_runs(cells=1, checkups=40, seed=1003)
 
 
 def adapted(runs):
-    return adapt_network(socft.load("soh-base").network, runs, Settings(), 0).network
+    return adapt_network(socft.load(RELEASE / "kriging").network, runs, Settings(), 0).network
 
 
 def errors(network, runs):

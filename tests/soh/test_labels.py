@@ -32,9 +32,10 @@ def test_the_end_of_a_life_does_not_change_the_labels_or_scale_of_its_start():
     assert labels(early) == labels(whole)[:4]
 
 
-def test_a_run_holds_only_the_constant_current_part_of_a_charge():
+def test_a_run_holds_a_charge_with_its_tail_and_no_discharge():
     for run in label_soh(read_logs(cycler_log(FADE)), 2.0, None).runs:
-        assert run.current_A == pytest.approx(1.0)
+        assert run.current_A.min() >= 0
+        assert run.current_A[[5, -1]] == pytest.approx([1.0, 0.1])
 
 
 @pytest.mark.parametrize("spoilt", ["shallow", "skip_taper"])

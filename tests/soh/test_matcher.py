@@ -14,7 +14,7 @@ from socft.logs import read_logs
 from socft.registry import build
 from socft.soh.charges import charging_spans, window
 from socft.soh.networks.charge_reader import as_tensor
-from socft.soh.networks.regression import blended, fit_regression
+from socft.soh.retired.regression import blended, fit_regression
 from socft.store.folder import read_model
 from socft.store.reference import TOLERANCE
 from support.aged import aged_runs, cycler_log

@@ -17,6 +17,10 @@ from socft.soh.life import estimate_charges, soh_by_row
 from socft.store.model import StoredModel
 
 
+class NoCharge(LogError):
+    """The log was read, and holds no charge that gives an SOH."""
+
+
 class Remarks(Protocol):
     notes: list[str]
     out_of_range: list[str]
@@ -28,7 +32,7 @@ def charge_table(
     """A row for each charge that can be read."""
     survey, tables, first_reasons = Survey(), [], []
     for number, log in enumerate(cut_between_charges(pieces, capacity_Ah)):
-        charges = estimate_charges(model, whole_charges(model).read, log, capacity_Ah=capacity_Ah)
+        charges = estimate_charges(model, whole_charges(model), log, capacity_Ah=capacity_Ah)
         if number == 0:
             remarks.notes += log.notes
             first_reasons = charges.refusals[:3]
@@ -39,14 +43,14 @@ def charge_table(
         survey.add(_conditions(model, log, charges.table, capacity_Ah))
         tables.append(charges.table)
     if not tables:
-        raise LogError(" ".join(first_reasons))
+        raise NoCharge(" ".join(first_reasons))
     remarks.out_of_range += survey.warnings(model.config.valid_range)
     return pooled(pl.concat(tables)) if history else pl.concat(tables)
 
 
 def known_soh(model: StoredModel, log: Log, capacity_Ah: float) -> Array:
     """For each row, the SOH that the charges before it have shown."""
-    return soh_by_row(model, whole_charges(model).read, log, capacity_Ah)
+    return soh_by_row(model, whole_charges(model), log, capacity_Ah)
 
 
 def _conditions(model: StoredModel, log: Log, charges: pl.DataFrame, capacity_Ah: float) -> Run:

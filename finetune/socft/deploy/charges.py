@@ -16,41 +16,41 @@ import numpy as np
 from socft.deploy.runtime import open_session, runtime_of
 from socft.errors import ModelError
 from socft.logs.run import Array, Run
-from socft.soh.charges import LEAST_C_RATE
-from socft.soh.references import LEAST_POINTS, Grid
+from socft.soh.charges import LEAST_POINTS
+from socft.soh.steps import Grid
+from socft.soh.sweeps import Ladder, between_charges
 
 if TYPE_CHECKING:
     from socft.logs import Log
     from socft.store.model import StoredModel
 
-KEY = "socft_whole_charge"
+# The key says how charges are read. A release that knows only the first refuses the second.
+KEYS = {Grid: "socft_whole_charge", Ladder: "socft_whole_charge_2"}
 COLUMNS = ("time_s", "voltage_V", "current_A", "temperature_C", "cycle")
 
 
-def as_metadata(graph: bytes, grid: Grid) -> dict[str, str]:
+def as_metadata(graph: bytes, grid: Grid | Ladder) -> dict[str, str]:
     fields = {"voltage_V": grid.voltage_V.tolist(), "volts_per_C": grid.volts_per_C, "c_rate": grid.c_rate}
-    return {KEY: json.dumps(fields | {"graph": base64.b64encode(graph).decode()})}
+    return {KEYS[type(grid)]: json.dumps(fields | {"graph": base64.b64encode(graph).decode()})}
 
 
-def inputs_of(grid: Grid, charge: Run) -> dict[str, Array]:
-    """The arguments of `ChargeReader.read`."""
-    curves = grid.read([charge])
-    seen = np.isfinite(curves.charge)
-    conditions = np.c_[curves.c_rate, curves.temperature_C, curves.cycle]
-    inputs = {"charge": np.where(seen, curves.charge, 0), "seen": seen, "conditions": conditions}
-    return {name: values.astype(np.float32) for name, values in inputs.items()}
+def inputs_of(grid: Grid | Ladder, charge: Run) -> dict[str, Array]:
+    """The inputs of the graph."""
+    return grid.inputs(charge)
 
 
 class WholeCharges:
     def __init__(self, metadata: Mapping[str, str]) -> None:
-        if KEY not in metadata:
+        kind = next((kind for kind, key in KEYS.items() if key in metadata), None)
+        if kind is None:
             raise ModelError("The model's ONNX graph cannot read whole charges. Pull or adapt it again.")
-        fields = json.loads(metadata[KEY])
-        self._grid = Grid(np.array(fields["voltage_V"]), fields["volts_per_C"], fields["c_rate"])
+        fields = json.loads(metadata[KEYS[kind]])
+        self.one_step = kind is Grid
+        self._grid = kind(np.array(fields["voltage_V"]), fields["volts_per_C"], fields["c_rate"])
         self._session = open_session(base64.b64decode(fields["graph"]))
 
     def read(self, charge: Run) -> tuple[float, float] | None:
-        """SOH and its spread from one settled constant-current charge, or None if it spans too little."""
+        """SOH and its spread from one charge, or None if it spans too little."""
         inputs = inputs_of(self._grid, charge)
         if inputs["seen"].sum() < LEAST_POINTS:
             return None
@@ -64,10 +64,10 @@ def whole_charges(model: "StoredModel") -> WholeCharges:
 
 
 def cut_between_charges(pieces: Iterator["Log"], capacity_Ah: float) -> Iterator["Log"]:
-    """The same rows, cut only where the cell is not charging. They no longer map to input rows."""
+    """The same rows, cut only away from the charges. They no longer map to input rows."""
     held = [next(pieces)]
     for piece in pieces:
-        idle = np.flatnonzero(piece.current_A <= LEAST_C_RATE * capacity_Ah)
+        idle = between_charges(piece.as_run(capacity_Ah, 25.0))
         if len(idle):
             yield _joined([*held, _rows(piece, slice(idle[0]))])
             held, piece = [], _rows(piece, slice(idle[0], None))

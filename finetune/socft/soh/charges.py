@@ -18,6 +18,8 @@ FALL_V = 0.08
 # After a change of current, the voltage lags for about this share of the capacity.
 SETTLING = 0.04
 LEAST_CHARGE = 0.01
+LEAST_POINTS = 3  # of a model's voltages, for a charge to be read
+PLAUSIBLE_SOH = (0.2, 1.3)
 _FIRST_LOOK_ROWS = 2048
 
 
@@ -47,6 +49,12 @@ def steady_stretches(run: Run, span: slice) -> Iterator[slice]:
 def longest_stretch(run: Run, span: slice) -> slice | None:
     """The step of one charge that sweeps the most voltage."""
     return max(steady_stretches(run, span), key=lambda rows: np.ptp(run.voltage_V[rows]), default=None)
+
+
+def steady_part(run: Run) -> Run:
+    """What a method that reads one constant current can use of a charge."""
+    steps = [rows for span in charging_spans(run) if (rows := longest_stretch(run, span))]
+    return run.rows(max(steps, key=lambda rows: np.ptp(run.voltage_V[rows]))) if steps else run
 
 
 def charge_on_grid(run: Run, grid_V: Array, volts_per_C: float, usual_c_rate: float) -> Array:

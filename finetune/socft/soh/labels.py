@@ -11,14 +11,14 @@ from socft.errors import LogError
 from socft.logs import Log
 from socft.logs.labels.soc import notes_of
 from socft.logs.run import Array, CellData, Run
-from socft.soh.charges import charging_spans, longest_stretch
+from socft.soh.advice import LITTLE_FADE, fade_of
 from socft.soh.checkups import Checkups, full_discharges, table_checkups
+from socft.soh.sweeps import charges_in, sweep_of
 
 ROOM_C = 25.0
-MOST_CHARGES, LEAST_CHARGES = 300, 3
-LEAST_SPAN = 0.05  # of the capacity, in one constant-current step
+MOST_CHARGES = 300
+LEAST_SPAN = 0.05  # of the capacity, once the voltage has settled
 PLAUSIBLE_BEST_SOH = (0.3, 1.35)
-LITTLE_FADE = 0.03
 
 
 def label_soh(logs: Sequence[Log], capacity_Ah: float | None, table: str | PathLike[str] | None) -> CellData:
@@ -34,8 +34,6 @@ def label_soh(logs: Sequence[Log], capacity_Ah: float | None, table: str | PathL
         origin = "its soh column" if column else "the check-up table" if table else "its full discharges"
         notes.append(_summary(log, life, origin, 0 if column else len(checkups.at)))
         runs += [life[int(place)] for place in np.linspace(0, len(life) - 1, min(len(life), MOST_CHARGES))]
-    if len(runs) < LEAST_CHARGES:
-        raise LogError(f"Only {len(runs)} labelled charges were found, and SOH needs 3. Give more of a life.")
     return CellData(runs, capacity_Ah, [log.source() for log in logs], notes + _cautions(logs, runs))
 
 
@@ -92,27 +90,29 @@ def _reference(
 
 def _labelled_charges(log: Log, checkups: Checkups, capacity_Ah: float) -> list[Run]:
     life = replace(log.as_run(capacity_Ah, ROOM_C), cell=log.name.replace("/", " "), soc=None)
-    spans, runs = charging_spans(life), []
-    found = [(span, rows) for span in spans if (rows := longest_stretch(life, span))]
-    found = [
-        (span, rows) for span, rows in found if life.rows(rows).charged_Ah()[-1] >= LEAST_SPAN * capacity_Ah
-    ]
-    for number, (span, rows) in enumerate(found):
-        cycle = float(number + 1 if log.cycle is None else log.cycle[rows.stop - 1])
+    found = [(rows, charge) for rows, charge in charges_in(life) if _settled_share(charge) >= LEAST_SPAN]
+    runs = []
+    for number, (rows, charge) in enumerate(found):
+        middle = (rows.start + rows.stop) // 2
+        cycle = float(number + 1 if log.cycle is None else log.cycle[middle])
         # The first and the last check-up also label the charge just before or after them.
         around = [found[max(number - 1, 0)][0].stop - 1 if number else 0]
         around.append(found[number + 1][0].start if number + 1 < len(found) else len(life) - 1)
         if checkups.by_cycle:
             soh = _between(checkups, cycle, np.array([cycle, cycle]))
         else:
-            inside = life.time_s[rows.start] if log.soh is not None else life.time_s[span.start]
+            inside = life.time_s[middle if log.soh is not None else rows.start]
             soh = _between(checkups, inside, life.time_s[around])
         if soh is not None:
             name = f"{life.cell}#{number + 1}"
-            runs.append(
-                replace(life.rows(rows), name=name, soh=soh, cycle=cycle if np.isfinite(cycle) else None)
-            )
+            runs.append(replace(charge, name=name, soh=soh, cycle=cycle if np.isfinite(cycle) else None))
     return runs
+
+
+def _settled_share(charge: Run) -> float:
+    """The constant-voltage end of a charge that was paused for long is no charge of its own."""
+    sweep = sweep_of(charge)
+    return float(np.ptp(sweep.charged)) if len(sweep.charged) and np.ptp(sweep.voltage_V) > 0.01 else 0.0
 
 
 def _between(checkups: Checkups, at: float, reach: Array) -> float | None:
@@ -127,7 +127,7 @@ def _between(checkups: Checkups, at: float, reach: Array) -> float | None:
 def _check_life(log: Log, life: Sequence[Run], capacity_Ah: float) -> None:
     if not life:
         raise LogError(
-            f"{log.name} has no constant-current charge of {LEAST_SPAN * capacity_Ah:.3g} Ah or more between "
+            f"{log.name} has no steady charge of {LEAST_SPAN * capacity_Ah:.3g} Ah or more between "
             "its check-ups, and SOH is read from charges. See what it holds with 'socft inspect'."
         )
     soh = [run.soh or 0.0 for run in life]
@@ -152,8 +152,9 @@ def _cautions(logs: Sequence[Log], runs: Sequence[Run]) -> list[str]:
     cautions = []
     if any(log.temperature_C is None and log.assumed_C is None for log in logs):
         cautions.append(f"A log with no temperature is taken to be at {ROOM_C:g} °C.")
-    if (fade := np.ptp([run.soh or 0.0 for run in runs])) < LITTLE_FADE:
+    if (fade := fade_of(runs)) < LITTLE_FADE:
         cautions.append(
-            f"WARNING: SOH spans only {100 * fade:.1f} points, so the model has seen little ageing."
+            f"SOH spans only {100 * fade:.1f} points in these logs, so the base supplies the ageing. "
+            "Errors measured on them say nothing about an aged cell: go by the interval of each estimate."
         )
     return cautions

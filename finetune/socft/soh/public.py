@@ -14,7 +14,7 @@ import polars as pl
 from socft.errors import LogError
 from socft.logs.public import PublicData
 from socft.logs.run import Run
-from socft.soh.charges import charging_spans, longest_stretch
+from socft.soh.sweeps import charges_in
 from socft_cards.record import DataSource
 
 
@@ -52,8 +52,7 @@ def _cell_charges(folder: Path, name: str, labels: pl.DataFrame, about: dict[str
     runs = []
     for cycle, start, stop in zip(cycles, starts, [*starts[1:], len(life)], strict=False):
         whole = life.rows(slice(start, stop))
-        span = max(charging_spans(whole), key=lambda rows: np.ptp(whole.voltage_V[rows]), default=None)
-        if span and (rows := longest_stretch(whole, span)):
+        if found := max(charges_in(whole), key=lambda found: np.ptp(whole.voltage_V[found[0]]), default=None):
             soh = capacities[cycle] / life.capacity_Ah
-            runs.append(replace(whole.rows(rows), name=f"{name}#{cycle}", soh=soh, cycle=float(cycle)))
+            runs.append(replace(found[1], name=f"{name}#{cycle}", soh=soh, cycle=float(cycle)))
     return runs

@@ -1,4 +1,4 @@
-"""State of health from part of a constant-current charge. A run is one charge, and splits are by cell."""
+"""State of health from part of a charge. A run is one charge, and splits are by cell."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -9,20 +9,24 @@ import numpy as np
 
 from socft.learning.task import Control, Task
 from socft.logs.run import Array, CellData, Run
-from socft.soh.charges import window
-from socft.soh.controls import fit_ridge, fit_window_fnn
+from socft.soh import advice
+from socft.soh.charges import steady_part, window
+from socft.soh.controls import fit_proportion, fit_ridge, fit_window_fnn
 
 if TYPE_CHECKING:
     from socft.logs import Log
 
 # Shares of the nominal capacity. A share of the charge itself would give its length, and so SOH, away.
 PART_SIZES = {"partial": 0.3, "short": 0.12}
+DEEP, TOP_UP = 0.5, 0.3
 BELOW_TOP_V = (0.35, 0.1)
 # A case that held more of the cell's capacity than this would measure it, not estimate it.
 MOST_OF_CAPACITY = 0.75
 NORMAL_90 = 1.645
 # About what the siblings of one measured cell need, when pretraining has not seen their type.
 ONE_CELL_90 = 2.0
+SHORT_LIFE = 0.1  # of fade
+FEWEST_CHARGES = 3
 
 
 class StateOfHealth(Task):
@@ -34,6 +38,8 @@ class StateOfHealth(Task):
         "partial": "30 % of the nominal capacity, from a random place in one constant-current charge.",
         "short": "12 % of the nominal capacity, from a random place in one constant-current charge.",
         "window": "One charge from 0.35 to 0.10 V below its cut-off: 3.85 to 4.10 V in a 4.2 V cell.",
+        "deep": "50 % of the nominal capacity, from a random place in one charge, across its steps and tail.",
+        "top-up": "The last 30 % of the nominal capacity in one charge, with its tail and the rest after it.",
     }
     headline_scenario = "partial"
     split_by = "cell"
@@ -57,16 +63,23 @@ class StateOfHealth(Task):
         return np.array([run.soh])
 
     def cases(self, run: Run, number: int) -> Iterator[tuple[str, Run]]:
-        rng = np.random.default_rng(number)
-        parts = {name: _part(run, size, rng.random()) for name, size in PART_SIZES.items()}
-        top_V = np.ceil(10 * (run.voltage_V.max() - 0.02)) / 10
-        parts["window"] = window(run, top_V - BELOW_TOP_V[0], top_V - BELOW_TOP_V[1])
+        rng, step = np.random.default_rng(number), steady_part(run)
+        parts = {name: _part(step, size, rng.random()) for name, size in PART_SIZES.items()}
+        top_V = np.ceil(10 * (step.voltage_V.max() - 0.02)) / 10
+        parts["window"] = window(step, top_V - BELOW_TOP_V[0], top_V - BELOW_TOP_V[1])
+        onwards = run.rows(slice(np.searchsorted(run.time_s, step.time_s[0]), None))
+        for name, size, place in (("deep", DEEP, rng.random()), ("top-up", TOP_UP, 1.0)):
+            if onwards.charged_Ah()[-1] > size * run.capacity_Ah:
+                parts[name] = _part(onwards, size, place)
         for scenario, part in parts.items():
             if part and part.charged_Ah()[-1] <= MOST_OF_CAPACITY * (run.soh or 1) * run.capacity_Ah:
                 yield scenario, part
 
     def controls(self) -> dict[str, Control]:
         return {
+            "proportional": Control(
+                "The newest charges' SOH, times the window's charge over theirs.", fit_proportion
+            ),
             "ridge": Control("Ridge regression on the charge in ten voltage bins of each window.", fit_ridge),
             "window-fnn": Control(
                 "Azkue's network from scratch, on his six features. It alone is told the cycle count.",
@@ -83,11 +96,42 @@ class StateOfHealth(Task):
         return [run for run in runs if run.cell in kept]
 
     def studies(self) -> list[Task]:
-        return [self, ByCheckups()]
+        return [ByCycles(), self, ByCheckups()]
 
     def least_interval_scale(self, runs: Sequence[Run]) -> float:
-        """The spread allows for siblings that differ. One or two cells cannot show that they do not."""
-        return {1: ONE_CELL_90, 2: NORMAL_90}.get(int(self.amount(runs)), 0.0)
+        """The spread allows for siblings, and ways of ageing, that a few cells or short lives cannot show."""
+        cells = len(_lives(runs))
+        if cells == 1 or advice.fade_of(runs) < SHORT_LIFE:
+            return ONE_CELL_90
+        return NORMAL_90 if cells == 2 else 0.0
+
+    def limits(self, runs: Sequence[Run]) -> list[str]:
+        return advice.limits(runs)
+
+
+class ByCycles(StateOfHealth):
+    """The same cells, with their ageing test stopped early."""
+
+    amount_unit = "cycles"
+
+    def amount(self, runs: Sequence[Run]) -> float:
+        return float(np.mean([_cycles(life)[-1] for life in _lives(runs)]))
+
+    def subset(self, runs: Sequence[Run], share: float, rng: np.random.Generator) -> list[Run]:
+        kept = []
+        for life in _lives(runs):
+            cycles = _cycles(life)
+            kept += life[
+                : max(FEWEST_CHARGES, int(np.searchsorted(cycles, share * cycles[-1], side="right")))
+            ]
+        return kept
+
+    def saving(self, runs: Sequence[Run], amount: float) -> str:
+        days = np.mean([life[-1].time_s[-1] - life[0].time_s[0] for life in _lives(runs)]) / 86400
+        saved_days = days * amount / self.amount(runs)
+        return (
+            f" That saves {amount:.0f} cycles and {saved_days:.{int(saved_days < 10)}f} days of ageing test."
+        )
 
 
 class ByCheckups(StateOfHealth):
@@ -100,11 +144,20 @@ class ByCheckups(StateOfHealth):
 
     def subset(self, runs: Sequence[Run], share: float, rng: np.random.Generator) -> list[Run]:
         kept = []
-        for cell in dict.fromkeys(run.cell for run in runs):
-            life = [run for run in runs if run.cell == cell]
-            count = min(len(life), max(3, round(share * len(life))))
+        for life in _lives(runs):
+            count = min(len(life), max(FEWEST_CHARGES, round(share * len(life))))
             kept += [life[place] for place in np.linspace(0, len(life) - 1, count).round().astype(int)]
         return kept
+
+
+def _lives(runs: Sequence[Run]) -> list[list[Run]]:
+    return [[run for run in runs if run.cell == cell] for cell in dict.fromkeys(run.cell for run in runs)]
+
+
+def _cycles(life: Sequence[Run]) -> Array:
+    """The cycles that a cell has run by each charge. Where the count is missing or restarts, one passes."""
+    passed = np.diff([np.nan if run.cycle is None else run.cycle for run in life], prepend=np.nan)
+    return np.cumsum(np.where(passed >= 1, passed, 1))
 
 
 def _part(run: Run, size: float, place: float) -> Run | None:
@@ -112,5 +165,5 @@ def _part(run: Run, size: float, place: float) -> Run | None:
     charged = run.charged_Ah() / run.capacity_Ah
     begin = place * max(charged[-1] - size, 0)
     start, stop = np.searchsorted(charged, [begin, begin + size], side="right")
-    part = run.rows(slice(max(start - 1, 0), stop))
+    part = run.rows(slice(max(start - 1, 0), None if place == 1 else stop))
     return part if len(part) > 2 else None

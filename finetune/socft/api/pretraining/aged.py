@@ -16,13 +16,13 @@ from socft_cards.record import DataSource
 def aged_virtual(context: Context, types: PositiveInt, held_out_types: NonNegativeInt = 12) -> Source:
     """Whole cell types are held out."""
     credit = DataSource(
-        name=f"{types} virtual cell types, four aged cells of each",
+        name=f"{types} virtual cell types, three aged cells of each",
         simulated=True,
         credit="socft's electrode model, aged by lost lithium, lost active material and growing resistance",
     )
-    training = cache(lambda: list(aged_fleet(range(types), context.seed)))
+    training = cache(lambda: list(aged_fleet(range(types), context.seed, cells=3, checkups=10, varied=True)))
     unseen = range(types, types + held_out_types)
-    return Source(training, lambda: aged_fleet(unseen, context.seed, cells=1), [credit])
+    return Source(training, lambda: aged_fleet(unseen, context.seed, cells=1, varied=True), [credit])
 
 
 def aged_physics(context: Context, cells: list[str]) -> Source:

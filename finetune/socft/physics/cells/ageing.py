@@ -12,11 +12,13 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from socft.logs.run import Array, Run
+from socft.physics.cells.charging import Protocol
 from socft.physics.cells.electrodes import CHEMISTRIES, FILLING, random_electrode_V
 
 POSITIONS = np.linspace(0, 1, 260)
 ROWS = 110
 WAVES = np.cos(np.pi * np.arange(6)[:, None] * POSITIONS) / np.arange(1, 7)[:, None]
+RIPPLES = np.cos(np.pi * np.arange(14)[:, None] * POSITIONS) / np.arange(2, 16)[:, None]
 
 
 class Wear(NamedTuple):
@@ -51,6 +53,11 @@ class CellType:
     break_in_age: float  # the share of the life that breaking in takes
     recovery: float  # of the lithium, after a long rest
     contact_V: float  # the scatter of the fixtures' voltage drop at 1C
+    # What changes early in a life and need not last: the voltage in `RIPPLES`, and the measured capacity.
+    passing_V: Array
+    passing_soh: float
+    new_blur: float
+    tilt: float  # the particles that charge last are the hardest to reach, so polarisation rises all the way
 
     @classmethod
     def random(cls, chemistry: str, rng: np.random.Generator) -> Self:
@@ -59,7 +66,7 @@ class CellType:
         upper_V = float(rng.choice(family.upper_V))
         usable = 1 - np.interp(upper_V + negative[700], positive[::-1], FILLING[::-1])
         lithium_loss = usable * rng.uniform(0.08, 0.34)
-        material = rng.uniform(0, [0.08 if chemistry == "LFP" else 0.22, 0.25])
+        material = rng.uniform(0, [0.08 if chemistry == "LFP" else 0.28, 0.25])
         return cls(
             chemistry,
             np.array([positive, _uneven(positive)]),
@@ -71,7 +78,7 @@ class CellType:
             resistance_bend=rng.uniform([0, -0.2], [1.2, 0.5]),
             lag=rng.uniform(0.003, [0.03, 0.08]),
             activation_K=rng.uniform(1500, 4000),
-            losses=np.array([lithium_loss, *material, _log_uniform(rng, 0.15, 3), rng.uniform(0, 1)]),
+            losses=np.array([lithium_loss, *material, _log_uniform(rng, 0.15, 4), rng.uniform(0, 1)]),
             exponents=np.exp(rng.uniform(np.log([0.6, 0.6, 0.8, 0.7, 0.7]), np.log([1.6, 2, 3, 2.2, 2]))),
             break_in=rng.normal(0, [0.015, 0.012, 0.012, 0.1, 0]) * (rng.random() < 0.6),
             drift_V=rng.normal(0, 0.004 if chemistry == "LFP" else 0.014, len(WAVES)) * rng.lognormal(0, 0.6),
@@ -81,6 +88,11 @@ class CellType:
             break_in_age=_log_uniform(rng, 0.02, 0.15),
             recovery=_log_uniform(rng, 0.0005, 0.012),
             contact_V=_log_uniform(rng, 0.0005, 0.004 if chemistry == "LFP" else 0.008),
+            passing_V=rng.normal(0, 0.002 if chemistry == "LFP" else 0.005, (2, len(RIPPLES)))
+            * rng.lognormal(0, 0.6),
+            passing_soh=rng.normal(0, 0.008),
+            new_blur=rng.uniform(0, 0.9),
+            tilt=rng.uniform(0, 1.6 if chemistry == "LFP" else 0.4),
         )
 
     def voltage_V(self, wear: Wear, c_rate: float, temperature_C: float = 25.0) -> tuple[Array, Array]:
@@ -93,12 +105,14 @@ class CellType:
         lag = self.lag * np.tanh(load / 3) * 3 * wear.resistance**0.5
         if c_rate > 0:
             lag = lag[:, None] * (1 - np.exp(-POSITIONS / 0.06))
-        mix = np.array([1 - wear.blur, wear.blur])
+        even = (1 - wear.blur) * (1 - self.new_blur)
+        mix = np.array([even, 1 - even])
         positive = np.interp((lithium - charge - lag[0]) / wear.positive, FILLING, mix @ self.positive_V)
         negative = np.interp((charge + lag[1]) / negative_size, FILLING, mix @ self.negative_V)
         bend = (
             1 + self.resistance_bend[0] * np.exp(-POSITIONS / 0.15) + self.resistance_bend[1] * POSITIONS**2
         )
+        bend = bend + self.tilt * (POSITIONS - 0.4) * (c_rate > 0)
         polarisation = self.volts_per_C * wear.resistance * np.arcsinh(load / 1.5) * 1.5 * bend
         return charge, np.maximum.accumulate(positive - negative + polarisation)
 
@@ -136,18 +150,26 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 
 def aged_cells(
-    kind: CellType, name: str, cells: int, checkups: int, rng: np.random.Generator
+    kind: CellType, name: str, cells: int, checkups: int, rng: np.random.Generator, varied: bool = False
 ) -> Iterator[Run]:
-    """Labelled charges over the lives of one type's cells, whose nominal capacity is 1 Ah."""
+    """Labelled charges over the lives of one type's cells, whose nominal capacity is 1 Ah.
+
+    Each is one settled step, unless `varied`. Then the first cell starts new, and charges come as in use.
+    """
     fastest = min(3.0, (0.13 if kind.chemistry == "LFP" else 0.25) / kind.volts_per_C)
     c_rate, temperature_C = _log_uniform(rng, 0.25, fastest), rng.uniform(20, 45)
     discharge_c_rate, noise_V = rng.uniform(0.3, 1.0), _log_uniform(rng, 1e-4, 1e-3)
+    if varied and rng.random() < 0.3:
+        discharge_c_rate = max(discharge_c_rate, min(c_rate * rng.uniform(1, 2), fastest))
     nominal = np.ptp(kind.limits(Wear(), discharge_c_rate)) / rng.uniform(0.9, 1.05)
     label_noise, span = _log_uniform(rng, 0.0004, 0.004), rng.uniform(0.7, 1.25)
     # Most campaigns hold one condition. Some vary it from cell to cell, and some from charge to charge.
     by_cell, by_charge = rng.permutation(np.eye(6)[0])[:2]
+    protocol = Protocol.random(rng) if varied else None
     for number in range(cells):
         ages = span * rng.lognormal(0, 0.1) * (np.arange(checkups) + rng.random(checkups)) / checkups
+        if varied and number == 0:
+            ages[:2] = np.array([0.001, 0.01]) * rng.lognormal(0, 0.7)
         unlike = by_cell * rng.normal(size=2) + by_charge * rng.normal(size=(checkups, 2))
         c_rates = np.clip(c_rate * np.exp(0.5 * unlike[:, 0]), 0.1, 1.2 * fastest)
         temperatures_C = np.clip(temperature_C + 8 * unlike[:, 1], 5, 50)
@@ -158,20 +180,37 @@ def aged_cells(
         bias = kind.scatter * rng.normal(0, 0.002)
         for cycle, wear in enumerate(kind.life(ages, rng)):
             empty, full = kind.limits(wear, discharge_c_rate)
-            soh = (full - empty) / nominal + bias + label_noise * rng.standard_t(4)
+            early = np.array([1 - np.exp(-ages[cycle] / 0.15), np.sin(np.pi * ages[cycle])])
+            soh = (
+                (full - empty) / nominal
+                + bias
+                + kind.passing_soh * early[0]
+                + label_noise * rng.standard_t(4)
+            )
             charge, volts = kind.voltage_V(wear, c_rates[cycle], temperatures_C[cycle])
-            wobble_V = rng.normal(0, noise_V, len(WAVES))
-            volts = np.maximum.accumulate(volts + (own_V[0] + ages[cycle] * drift_V + wobble_V) @ WAVES)
+            error_V = (own_V[0] + ages[cycle] * drift_V + rng.normal(0, noise_V, len(WAVES))) @ WAVES
+            error_V += early @ kind.passing_V @ RIPPLES
+            volts = np.maximum.accumulate(volts + error_V)
             start, end = empty + 0.04 * nominal, np.interp(kind.limits_V[1], volts, charge)
             if soh < 0.6 or end - start < 0.15 * nominal:
                 continue
-            rows = np.linspace(start, end, ROWS)
+            if protocol is None:
+                rows = np.linspace(start, end, ROWS)
+                time_s = 3600 * (rows - start) / nominal / c_rates[cycle]
+                signals = time_s, np.interp(rows, charge, volts), np.broadcast_to(c_rates[cycle], ROWS)
+            else:
+                open_V = kind.voltage_V(wear, 0.0)[1] + error_V
+                # A laboratory's cell is charged from empty. Its siblings may be in use.
+                own = protocol.in_use(rng) if number and rng.random() < 0.3 else protocol
+                signals = own.signals(
+                    (charge - empty) / nominal, open_V, volts, c_rates[cycle], kind.limits_V[1]
+                )
             yield Run(
                 f"{name}/{number}#{cycle}",
-                time_s=3600 * (rows - start) / nominal / c_rates[cycle],
-                voltage_V=np.interp(rows, charge, volts) + rng.normal(0, noise_V, ROWS),
-                current_A=np.broadcast_to(c_rates[cycle], ROWS),
-                temperature_C=np.broadcast_to(temperatures_C[cycle], ROWS),
+                time_s=signals[0],
+                voltage_V=signals[1] + rng.normal(0, noise_V, len(signals[0])),
+                current_A=signals[2],
+                temperature_C=np.broadcast_to(temperatures_C[cycle], len(signals[0])),
                 capacity_Ah=1.0,
                 cell=f"{name}/{number}",
                 soh=float(soh),
@@ -179,10 +218,12 @@ def aged_cells(
             )
 
 
-def aged_fleet(types: range, seed: int, cells: int = 4, checkups: int = 30) -> Iterator[Run]:
+def aged_fleet(
+    types: range, seed: int, cells: int = 4, checkups: int = 30, varied: bool = False
+) -> Iterator[Run]:
     """The charges of these numbered cell types. A type depends on its number and the seed alone."""
     shares = np.array([family.share for family in CHEMISTRIES.values()])
     for number in types:
         rng = np.random.default_rng([seed, number])
         kind = CellType.random(str(rng.choice(list(CHEMISTRIES), p=shares / shares.sum())), rng)
-        yield from aged_cells(kind, f"{kind.chemistry} {number}", cells, checkups, rng)
+        yield from aged_cells(kind, f"{kind.chemistry} {number}", cells, checkups, rng, varied)

@@ -11,17 +11,19 @@ from torch import Tensor, nn
 from socft.learning.network import Batch, Sampler
 from socft.learning.scaling import Scale
 from socft.logs.run import Run
-from socft.soh.networks.charge_reader import ChargeReader, as_tensor
-from socft.soh.networks.episodes import random_windows
+from socft.soh.charges import LEAST_POINTS
+from socft.soh.networks.charge_reader import as_tensor
+from socft.soh.networks.sampling import random_windows
+from socft.soh.networks.step_reader import StepReader, steady_parts
 from socft.soh.networks.windows import WIDTH_V, window_errors
-from socft.soh.references import LEAST_POINTS, Curves, Grid
+from socft.soh.steps import Curves, Grid
 
 # The stream has no cycle count, and nor have many logs, so some training windows go without.
 SHARE_WITHOUT_CYCLE = 0.3
 SOH_UNIT, SPREAD = 0.1, 0.01
 
 
-class WindowFnn(ChargeReader):
+class WindowFnn(StepReader):
     """The features are cycles, temperature, current, charge in the window, and the window's width and start.
 
     Of the 0.08 V windows that a charge spans, it reads the one that followed SOH best in the training cells.
@@ -51,7 +53,7 @@ class WindowFnn(ChargeReader):
         return {name: list(part.parameters()) for name, part in parts.items()}
 
     def sampler(self, runs: Iterable[Run], batch_size: int, *, learn: bool = False) -> Sampler:
-        runs = list(runs)
+        runs = steady_parts(runs)
         if learn:
             self._choose_windows(runs)
         curves = self.grid.read(runs)

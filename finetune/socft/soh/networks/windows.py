@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from socft.logs.run import Array, Run
-from socft.soh.networks.episodes import families
-from socft.soh.references import Grid
+from socft.soh.networks.sampling import families
+from socft.soh.steps import Grid
 
 WIDTH_V = 0.08
 LEAST_SPANNING_SHARE = 0.5

@@ -1,7 +1,4 @@
-"""Summarise the aged charges of one cell type as a few reference curves of charge against voltage.
-
-This is the closed-form half of adaptation. The network learns how a sibling cell may differ from them.
-"""
+"""Charges of one constant current, as curves of charge against voltage on a common grid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,13 +8,9 @@ import numpy as np
 
 from socft.logs.run import Array, Run
 from socft.soh.charges import charge_on_grid, running_c_rate
+from socft.soh.sweeps import USUAL_VOLTS_PER_C
 
-# Charges this far apart in SOH, log rate and kelvin count as equally unlike.
-NEIGHBOURHOOD = np.array([0.03, 0.15, 8.0])
 MODES = 2
-LEAST_POINTS = 3  # of the grid, for a charge to be read
-# The polarisation of a typical energy cell, used until the logs hold two rates.
-USUAL_VOLTS_PER_C = 0.1
 
 
 class Curves(NamedTuple):
@@ -51,6 +44,14 @@ class Grid:
         candidates = [cls(grid.voltage_V, volts, usual) for volts in np.geomspace(0.02, 0.25, 9)]
         return min(candidates, key=lambda candidate: _disagreement(candidate.read(sample)))
 
+    def inputs(self, charge: Run) -> dict[str, Array]:
+        """The arguments of `StepReader.read`, for one settled step."""
+        curves = self.read([charge])
+        seen = np.isfinite(curves.charge)
+        conditions = np.c_[curves.c_rate, curves.temperature_C, curves.cycle]
+        inputs = {"charge": np.where(seen, curves.charge, 0), "seen": seen, "conditions": conditions}
+        return {name: values.astype(np.float32) for name, values in inputs.items()}
+
     def read(self, runs: Sequence[Run]) -> Curves:
         return Curves(
             np.array([charge_on_grid(run, self.voltage_V, self.volts_per_C, self.c_rate) for run in runs]),
@@ -60,26 +61,6 @@ class Grid:
             np.array([-1.0 if run.cycle is None else run.cycle for run in runs]),
             np.unique([run.cell for run in runs], return_inverse=True)[1],
         )
-
-
-def references(curves: Curves, count: int) -> tuple[Array, Array]:
-    """Reference curves, [count, points - 1, 4 + MODES], and where each one stands, [count, 6].
-
-    For each interval of the grid: its charge, the change of that with SOH, its scatter, the share of nearby
-    charges that cross it, and the main modes of what SOH does not explain.
-    For each reference: SOH, rate, temperature, fade since new, the scatter of SOH, and the count of charges.
-    """
-    places = np.c_[curves.soh, np.log(curves.c_rate), curves.temperature_C] / NEIGHBOURHOOD
-    weights = _nearness(places, centres_of(places, count))
-    charges = weights.sum(axis=1)
-    weights /= charges[:, None]
-    soh = weights @ curves.soh
-    offsets = curves.soh - soh[:, None]
-    increments = np.diff(curves.charge, axis=1)
-    tables = np.array([_local_fit(increments, *near) for near in zip(weights, offsets, strict=True)])
-    spread = np.sqrt((weights * offsets**2).sum(axis=1))
-    conditions = weights @ curves.c_rate, weights @ curves.temperature_C
-    return tables, np.c_[soh, *conditions, curves.soh.max() - soh, spread, charges]
 
 
 def _spaced(runs: Sequence[Run], points: int) -> Array:
@@ -97,36 +78,11 @@ def _disagreement(curves: Curves) -> float:
     """The share of the curves' size that a straight line in SOH leaves unexplained."""
     increments = np.diff(curves.charge, axis=1)
     even = np.full(len(increments), 1 / len(increments))
-    table = _local_fit(increments, even, curves.soh - curves.soh.mean())
+    table = local_fit(increments, even, curves.soh - curves.soh.mean())
     return float(table[:, 3] @ table[:, 2] / max(table[:, 3] @ table[:, 0], 1e-9))
 
 
-def centres_of(places: Array, count: int) -> Array:
-    """K-means from farthest-point seeds, which needs no random numbers."""
-    centres = places[[places[:, 0].argmax()]]
-    nearest = np.full(len(places), np.inf)
-    while len(centres) < count:
-        nearest = np.minimum(nearest, distances_to(places, centres[-1:])[0])
-        centres = np.r_[centres, places[[nearest.argmax()]]]
-    for _ in range(3):
-        members = distances_to(places, centres).argmin(axis=0) == np.arange(count)[:, None]
-        centres = (members @ places + centres) / (members.sum(axis=1, keepdims=True) + 1)
-    return centres
-
-
-def distances_to(places: Array, centres: Array) -> Array:
-    return np.linalg.norm(places - centres[:, None], axis=2)
-
-
-def _nearness(places: Array, centres: Array) -> Array:
-    """Kernel weights, widened where check-ups are sparse. A floor fills voltages that no neighbour has."""
-    distances = distances_to(places, centres)
-    third = np.sort(distances, axis=1)[:, [min(2, len(places) - 1)]]
-    scaled = distances / np.maximum(0.7 * third, 1.0)
-    return np.exp(-(scaled**2) / 2) + 1e-3 / (1 + scaled**4)
-
-
-def _local_fit(increments: Array, weights: Array, offsets: Array) -> Array:
+def local_fit(increments: Array, weights: Array, offsets: Array) -> Array:
     """A weighted line in SOH for each interval, and what it leaves."""
     seen = np.isfinite(increments)
     increments = np.where(seen, increments, 0.0)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from socft.soh.networks.deviations import at_points, smoothed
+from socft.soh.networks.algebra import Bins, squashed, steps, total, weighed
+from socft.soh.retired.deviations import at_points, smoothed
 
 # The units in which a gap in the rate and in the temperature is counted.
 UNIT_LOG_RATE, UNIT_K = 0.4, 10.0
@@ -16,7 +17,7 @@ BIN_FEATURES, WINDOW_FEATURES = 11, 11
 
 
 class Anchors(NamedTuple):
-    """The tables of `health.anchors`, for each of [episodes]."""
+    """The tables of `retired.anchors`, for each of [episodes]."""
 
     grid_V: Tensor
     mean: Tensor
@@ -50,42 +51,6 @@ class Binned(NamedTuple):
     of_window: Tensor  # [.., WINDOW_FEATURES]
 
 
-def steps(values: Tensor) -> Tensor:
-    """`diff` along the last axis, which the ONNX exporter lacks."""
-    return values[..., 1:] - values[..., :-1]
-
-
-def total(values: Tensor) -> Tensor:
-    return values.sum(-1, keepdim=True)
-
-
-class Bins:
-    """Equal parts of the grid's intervals that a window crossed, with soft edges to average the noise."""
-
-    def __init__(self, seen: Tensor, count: int) -> None:
-        crossed = seen[..., 1:] * seen[..., :-1]
-        self.index = torch.arange(float(int(crossed.shape[-1])), device=seen.device)
-        self.along = torch.linspace(0, 1, count + 1, device=seen.device)
-        self.intervals = total(crossed).clamp(min=1)
-        self.first = (self.index + (1 - crossed) * len(self.index)).amin(-1, keepdim=True)
-        edges = self.first + self.intervals * self.along[1:-1]
-        softness = (0.8 * self.intervals / count).clamp(min=1)
-        inner = ((edges[..., None] - self.index - 0.5) / softness[..., None] + 0.5).clamp(0, 1)
-        crossed = crossed[..., None, :]
-        self.before = torch.cat([0 * crossed, inner * crossed, crossed], -2)
-        self.weights = self.before[..., 1:, :] - self.before[..., :-1, :]
-
-    def sum(self, intervals: Tensor) -> Tensor:
-        return (self.weights * intervals[..., None, :]).sum(-1)
-
-    def of_anchors(self, table: Tensor) -> Tensor:
-        return self.weights @ table.transpose(1, 2)[:, None]
-
-    def at_edges(self, points: Tensor) -> Tensor:
-        start = total((self.index == self.first).to(points.dtype) * points[..., :-1])
-        return start + (self.before * steps(points)[..., None, :]).sum(-1)
-
-
 def binned(anchors: Anchors, charge: Tensor, seen: Tensor, conditions: Tensor, count: int) -> Binned:
     bins, step_V = Bins(seen, count), steps(anchors.grid_V)[:, None]
     usual = bins.sum(anchors.mean[:, None])
@@ -102,14 +67,14 @@ def binned(anchors: Anchors, charge: Tensor, seen: Tensor, conditions: Tensor, c
     position = 4 * passed / (total(curve) + 1e-5) - 2
     ageing, over_life = (_slope(known, anchors.soh, weights) for weights in (around, anchors.share))
     jitter, unknown = bins.sum(anchors.jitter[:, None]) / unit, 1 - weighed(support, near)
-    of_shift = _squashed(steps(density) / unit / 5)
+    of_shift = squashed(steps(density) / unit / 5)
     of_bins = [
         2 * (bins.along[1:] + bins.along[:-1]) - 2 + 0 * unit,
         position[..., 1:],
         (level / (bins.sum(step_V) + 1e-6) + 0.02).log(),
         of_shift,
-        _squashed(over_life) / 1.5,
-        _squashed(ageing) / 1.5,
+        squashed(over_life) / 1.5,
+        squashed(ageing) / 1.5,
         over_life.tanh() * of_shift.tanh(),
         (weighed(known * known, anchors.share) + 1e-5).log() / 2 + 2.7,
         (jitter + 3e-3).log() + 4,
@@ -129,20 +94,10 @@ def binned(anchors: Anchors, charge: Tensor, seen: Tensor, conditions: Tensor, c
     return Binned(*parts, torch.stack(of_bins, -1), torch.cat(of_window, -1))
 
 
-def weighed(rows: Tensor, weights: Tensor) -> Tensor:
-    """The mean over the anchors of [.., rows, anchors]."""
-    return (rows * weights[..., None, :]).sum(-1)
-
-
 def nearness(share: Tensor, cover: Tensor, distance: Tensor) -> Tensor:
     """Weights over the anchors. The floor keeps out denormal numbers, which are slow."""
     logits = (share + 1e-9).log() + (cover + 0.01).log() - distance
     return (logits - logits.amax(-1, keepdim=True)).clamp(min=-25).softmax(-1)
-
-
-def _squashed(values: Tensor) -> Tensor:
-    """Much like `asinh`, which the ONNX exporter lacks too."""
-    return values / (1 + values * values).sqrt().sqrt()
 
 
 def _unlike(anchors: Anchors, conditions: Tensor) -> Tensor:

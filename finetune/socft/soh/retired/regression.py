@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from socft.soh.networks.deviations import Shapes, at_points, posterior, smoothed, summed
+from socft.soh.retired.deviations import Shapes, at_points, posterior, smoothed, summed
 
 RANK = 10
 # What a sibling may add to a charge: a shift of its voltage, and a share of its size.

@@ -6,11 +6,12 @@ This is the closed-form half of adapting a `kriging` network.
 import numpy as np
 
 from socft.logs.run import Array
-from socft.soh.references import LEAST_POINTS, Curves, centres_of, distances_to
+from socft.soh import grouping
+from socft.soh.charges import LEAST_POINTS
+from socft.soh.steps import Curves
 
 # Charges this far apart in SOH, log rate and kelvin count as equally unlike.
 UNLIKE = np.array([0.02, 0.08, 5.0])
-UNLIKE_SHAPE, SHAPE_BINS = 0.03, 8  # and so do curves whose bins differ by this share
 
 
 def anchors(curves: Curves, count: int) -> dict[str, Array]:
@@ -26,8 +27,8 @@ def anchors(curves: Curves, count: int) -> dict[str, Array]:
     curves = curves.where(readable) if readable.any() else curves
     measured = np.diff(curves.charge, axis=1)
     places = np.c_[curves.soh, np.log(curves.c_rate), curves.temperature_C]
-    increments = _filled(measured, places / UNLIKE)
-    members = _members(np.c_[places / UNLIKE, _shapes(increments) / UNLIKE_SHAPE], count)
+    increments = grouping.filled(measured, places / UNLIKE)
+    members = grouping.members(np.c_[places / UNLIKE, grouping.shapes(increments)], count)
     sizes = members.sum(axis=1)
     weights = np.where(sizes[:, None] > 0, members / np.maximum(sizes, 1)[:, None], 1 / len(places))
     mean = np.maximum(increments.mean(axis=0), 0)
@@ -42,26 +43,6 @@ def anchors(curves: Curves, count: int) -> dict[str, Array]:
         "cells": by_cell @ by_cell.T,
         "facts": np.array([by_cell.shape[1], len(places), jitter[-1]]),
     }
-
-
-def _filled(increments: Array, places: Array) -> Array:
-    """An interval that a charge did not cross is taken from the charges most like it that did."""
-    seen, known = np.isfinite(increments), np.nan_to_num(increments)
-    nearness = 1 / (0.1 + distances_to(places, places) ** 2) ** 2
-    return np.where(seen, known, nearness @ known / np.maximum(nearness @ seen, 1e-30))
-
-
-def _shapes(increments: Array) -> Array:
-    bins = np.array([part.sum(axis=1) for part in np.array_split(increments, SHAPE_BINS, axis=1)]).T
-    return bins / (bins.mean() * SHAPE_BINS**0.5 + 1e-9)
-
-
-def _members(places: Array, count: int) -> Array:
-    """[count, charges]: which anchor each charge belongs to."""
-    if len(places) <= count:
-        return np.eye(count, len(places))
-    nearest = distances_to(places, centres_of(places, count)).argmin(axis=0)
-    return (nearest == np.arange(count)[:, None]).astype(float)
 
 
 def _jitter(columns: Array, cell: Array) -> Array:

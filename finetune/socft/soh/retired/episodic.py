@@ -9,15 +9,16 @@ from torch import Tensor
 
 from socft.learning.network import Batch, Sampler, Stage
 from socft.logs.run import Array, Run
-from socft.soh.networks.charge_reader import ChargeReader, as_tensor
-from socft.soh.networks.episodes import Episode, episodes
-from socft.soh.references import Curves, Grid
+from socft.soh.networks.charge_reader import as_tensor
+from socft.soh.networks.step_reader import StepReader, steady_parts
+from socft.soh.retired.episodes import Episode, episodes
+from socft.soh.steps import Curves, Grid
 
 MOST_SUMMARISED_CHARGES = 2000
 LEAST_CELLS_TO_TUNE = 4
 
 
-class EpisodicReader(ChargeReader):
+class EpisodicReader(StepReader):
     """Adapting replaces the tables, and with enough cells tunes how siblings differ from them."""
 
     windows_per_episode: ClassVar[int]
@@ -27,12 +28,13 @@ class EpisodicReader(ChargeReader):
         raise NotImplementedError
 
     def sampler(self, runs: Iterable[Run], batch_size: int, *, learn: bool = False) -> Sampler:
-        runs = list(runs)
+        runs = steady_parts(runs)
         if learn:
             self._take_tables(list(dict.fromkeys(runs)))
         return self._draws(self._episodes(runs, np.random.default_rng(len(runs))), batch_size)
 
     def begin_adaptation(self, runs: Sequence[Run], rng: np.random.Generator) -> Sampler:
+        runs = steady_parts(runs)
         self._take_tables(runs)
         # A plan with no stage never draws, so the episodes wait for the first batch.
         draws = cache(lambda: self._draws(self._episodes(runs, rng), self.batch_size))

@@ -1,4 +1,4 @@
-"""The default SOH estimator: a Gaussian process over the user's charges, with a pretrained kernel."""
+"""A Gaussian process over the user's charges, with a pretrained kernel."""
 
 from collections.abc import Sequence
 from typing import ClassVar
@@ -9,22 +9,21 @@ from torch import Tensor, nn
 
 from socft.learning.network import Batch, Sampler
 from socft.logs.run import Array, Run
-from socft.soh.networks.anchors import anchors
-from socft.soh.networks.binning import (
+from socft.soh.networks.algebra import diagonal, total, weighed, whiten
+from socft.soh.retired.anchors import anchors
+from socft.soh.retired.binning import (
     WINDOW_FEATURES,
     Anchors,
     Binned,
     binned,
     nearness,
     soh_spread,
-    total,
-    weighed,
 )
-from socft.soh.networks.deviations import factor, layers
-from socft.soh.networks.episodic import EpisodicReader, laplace_loss
-from socft.soh.networks.regression import MOST_ABOVE, MOST_BELOW, MOST_SPREAD
-from socft.soh.networks.siblings import DAMPING, Siblings, Whitened, diagonal, whiten
-from socft.soh.references import Curves
+from socft.soh.retired.deviations import factor, layers
+from socft.soh.retired.episodic import EpisodicReader, laplace_loss
+from socft.soh.retired.regression import MOST_ABOVE, MOST_BELOW, MOST_SPREAD
+from socft.soh.retired.siblings import DAMPING, Siblings, Whitened
+from socft.soh.steps import Curves
 
 # As for the causes: what it costs to move the kernel's settings, and the head's gate, from where they start.
 KERNEL_COST, GATE_COST = 0.2, 0.05

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from socft.soh.references import MODES
+from socft.soh.steps import MODES
 
 FIXED_CAUSES = 1 + MODES  # ageing, and the measured modes
 # Added to the diagonal, as a share of it, so that single precision can always solve for the causes.

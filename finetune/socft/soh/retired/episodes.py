@@ -1,14 +1,16 @@
 """Training batches that mimic adaptation: tables from some cells, questions about their siblings."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from socft.errors import LogError
 from socft.logs.run import Array, Run
-from socft.soh.references import LEAST_POINTS, Curves, Grid
+from socft.soh.charges import LEAST_POINTS
+from socft.soh.networks.sampling import families, random_windows, some
+from socft.soh.steps import Curves, Grid
 
 EPISODES_PER_TYPE, LEAST_EPISODES = 2, 10
 MOST_CHARGES = 100  # of one cell in one episode
@@ -52,14 +54,6 @@ def _slope(charge: Array, voltage_V: Array) -> Array:
     return np.nansum(sides, axis=0) / np.maximum(np.isfinite(sides).sum(axis=0), 1)
 
 
-def families(runs: Iterable[Run]) -> list[list[list[Run]]]:
-    """Runs by cell type, then by cell. Pretraining names its cells `type/cell`; a user's are of one type."""
-    grouped: dict[str, dict[str, list[Run]]] = defaultdict(lambda: defaultdict(list))
-    for run in runs:
-        grouped[run.cell.rpartition("/")[0]][run.cell].append(run)
-    return [list(cells.values()) for cells in grouped.values()]
-
-
 def episodes(
     runs: Sequence[Run], points: int, summarise: Summariser, rng: np.random.Generator
 ) -> list[Episode]:
@@ -101,29 +95,13 @@ def _disguised(
 
 def _split(cells: Sequence[list[Run]], rng: np.random.Generator) -> tuple[list[Run], list[Run]]:
     if len(cells) == 1:
-        runs = _some(cells[0], 2 * MOST_CHARGES, rng)
+        runs = some(cells[0], 2 * MOST_CHARGES, rng)
         return runs[::2], runs[1::2] or runs
     order = rng.permutation(len(cells))
     # A cross-section of cells with one check-up each needs many of them to describe a life.
     most = max(3, MOST_CHARGES * len(cells) // (2 * sum(map(len, cells))))
     taken = min(int(np.ceil(most * rng.random() ** 1.5 + 1e-9)), len(cells) - 1)
     checkups = int(rng.choice([5, 12, MOST_CHARGES], p=[0.1, 0.15, 0.75]))
-    known = [run for cell in order[:taken] for run in _some(cells[cell], checkups, rng)]
+    known = [run for cell in order[:taken] for run in some(cells[cell], checkups, rng)]
     asked = [run for cell in order[taken:] for run in cells[cell]]
-    return known, _some(asked, MOST_CHARGES, rng)
-
-
-def _some(runs: list[Run], count: int, rng: np.random.Generator) -> list[Run]:
-    """At most `count` runs, spread over the whole list."""
-    if len(runs) <= count:
-        return runs
-    return [runs[int(row)] for row in (np.arange(count) + rng.random(count)) * len(runs) / count]
-
-
-def random_windows(seen: Array, rng: np.random.Generator) -> Array:
-    """A stretch of the points that each charge crossed: most often about a third of them."""
-    first, length = seen.argmax(axis=1), seen.sum(axis=1)
-    width = LEAST_POINTS + np.rint(rng.beta(1.6, 2.6, len(seen)) * (length - LEAST_POINTS))
-    start = first + np.floor(rng.random(len(seen)) * (length - width + 1))
-    point = np.arange(seen.shape[1])
-    return (point >= start[:, None]) & (point < (start + width)[:, None])
+    return known, some(asked, MOST_CHARGES, rng)

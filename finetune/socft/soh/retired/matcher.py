@@ -10,10 +10,11 @@ from torch import Tensor, nn
 
 from socft.learning.network import Batch
 from socft.logs.run import Array
-from socft.soh.networks.deviations import Deviations, Judge, Shapes
-from socft.soh.networks.episodic import EpisodicReader, laplace_loss
-from socft.soh.networks.regression import Regression, blended, fit_regression
-from socft.soh.references import MODES, Curves, references
+from socft.soh.retired.deviations import Deviations, Judge, Shapes
+from socft.soh.retired.episodic import EpisodicReader, laplace_loss
+from socft.soh.retired.references import references
+from socft.soh.retired.regression import Regression, blended, fit_regression
+from socft.soh.steps import MODES, Curves
 
 
 class Matcher(EpisodicReader):

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from socft.soh.networks.binning import BIN_FEATURES, WINDOW_FEATURES, Binned, steps, total
-from socft.soh.networks.deviations import at_points, factor, layers
+from socft.soh.networks.algebra import diagonal, steps, total, whiten
+from socft.soh.retired.binning import BIN_FEATURES, WINDOW_FEATURES, Binned
+from socft.soh.retired.deviations import at_points, factor, layers
 
 # The causes before any training. The first are cosines across the window: of the voltage, in units of
 # `UNIT`, then of the charge. Two go with the rate and the temperature, and the last have no shape yet.
@@ -30,27 +31,6 @@ class Whitened(NamedTuple):
     excess: Tensor  # [.., anchors]: how much more SOH the causes would give each anchor
     unseen: Tensor  # [.., 1]: the variance of SOH from causes that the window cannot show
     strain: Tensor  # how far the network has moved the causes from where they start
-
-
-def whiten(covariance: Tensor, columns: Tensor) -> Tensor:
-    """The columns under the inverse of the Cholesky factor."""
-    if not torch.jit.is_tracing():
-        return torch.linalg.solve_triangular(torch.linalg.cholesky_ex(covariance).L, columns, upper=False)
-    # Neither ONNX nor the C export has a solver, so an export gets the elimination written out.
-    size, count = int(covariance.shape[-1]), int(columns.shape[-1])
-    rows, done = torch.cat([covariance, columns], -1), []
-    for left in range(size - 1, 0, -1):
-        first, rows = rows.split([1, left + count], -1)
-        (pivot, below), (top, rows) = first.split([1, left], -2), rows.split([1, left], -2)
-        done.append(top.split([left, count], -1)[1] / pivot.sqrt())
-        rows = rows - below * (top / pivot)
-    pivot, top = rows.split([1, count], -1)
-    done.append(top / pivot.sqrt())
-    return torch.cat(done, -2)
-
-
-def diagonal(values: Tensor) -> Tensor:
-    return values[..., None] * torch.eye(int(values.shape[-1]), device=values.device)
 
 
 class Siblings(nn.Module):

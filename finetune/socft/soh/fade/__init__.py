@@ -1,0 +1,1 @@
+"""The default SOH estimator: what cells lose as they age, refined by the check-ups of one type."""

@@ -1,0 +1,1 @@
+"""Networks that no baseline uses. They are kept so that stored models open and give their answers."""
