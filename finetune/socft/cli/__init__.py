@@ -19,6 +19,7 @@ COMMANDS: tuple[str, ...] = (
     "adapt",
     "inspect",
     "predict",
+    "health",
     "evaluate",
     "study",
     "simulate",
