@@ -19,7 +19,7 @@ from socft.registry import train_from_scratch
 from socft.soh.controls import fit_proportion
 from socft.soh.networks.sampling import families
 from socft.soh.public import public_charges
-from socft.soh.task import ONE_CELL_90, ByCycles
+from socft.soh.task import ByCycles
 from socft.store.folder import sha256
 
 # The cells whose capacities were measured alike, and the lowest SOH kept. Two sets never hold more than 0.9.
@@ -40,7 +40,7 @@ TYPES = {
 SHARES = {"New cell": 0.0, "First fifth": 0.2, "Whole life": 1.0}
 METHODS = ("adapted", "scratch", "rule")
 SCENARIOS = ("partial", "deep")
-TEST_CHARGES = 80
+TEST_CHARGES = 40
 TASK = ByCycles()
 
 
@@ -52,15 +52,13 @@ def fitted(method, base, runs, seed):
     return train_from_scratch(base.config.architecture, {}, runs, Settings(), seed).network.estimate
 
 
-def figures(estimator, test, scenarios):
+def figures(estimator, test, scenarios, scale):
     """For each scenario: the MAE in points, and for a network its coverage and half-width."""
     found = {}
     for scenario in scenarios:
         if scored := outcomes(estimator, TASK, test, [scenario]):
             errors = np.array([each.error[0] for each in scored], dtype=float)
-            widths = np.array(
-                [np.nan if each.spread is None else ONE_CELL_90 * each.spread[0] for each in scored]
-            )
+            widths = np.array([np.nan if each.spread is None else scale * each.spread[0] for each in scored])
             found[scenario] = [100 * float(part.mean()) for part in (errors, errors <= widths, widths)]
     return found
 
@@ -91,9 +89,10 @@ class Results:
             lives = families(self.data(name).runs)[0]
             own = lives[seed * len(lives) // self.arguments.seeds]
             others = [run for life in lives if life is not own for run in life]
-            estimator = fitted(method, base, TASK.subset(own, share, np.random.default_rng(seed)), seed)
+            train = TASK.subset(own, share, np.random.default_rng(seed))
+            estimator, scale = fitted(method, base, train, seed), TASK.least_interval_scale(train)
             scenarios = TASK.scenarios if method == "adapted" else SCENARIOS
-            self.kept[key] = figures(estimator, others[:: 1 + len(others) // TEST_CHARGES], scenarios)
+            self.kept[key] = figures(estimator, others[:: 1 + len(others) // TEST_CHARGES], scenarios, scale)
             if self.arguments.cache:
                 self.arguments.cache.write_text(json.dumps(self.kept))
         return self.kept[key]

@@ -12,12 +12,10 @@ from socft.learning.fitting import Settings, adapt_network
 from socft.logs import read_logs
 from socft.logs.split import folds
 from socft.physics.cells.ageing import aged_fleet
-from socft.registry import build, validation_error
 from socft.soh.charges import window
 from socft.soh.controls import fit_ridge
 from socft.soh.history import pooled
 from socft.soh.life import estimate_charges, plot_life, soh_by_row
-from socft.soh.networks.sampling import families
 from socft.soh.networks.windows import window_errors
 from socft.soh.steps import Grid
 from socft.soh.task import ByCheckups, StateOfHealth

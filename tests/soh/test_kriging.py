@@ -8,8 +8,8 @@ import socft
 from release.observing import RELEASE
 from socft.learning.fitting import Settings, adapt_network
 from socft.soh.charges import window
-from socft.soh.retired.anchors import anchors
 from socft.soh.networks.algebra import whiten
+from socft.soh.retired.anchors import anchors
 from socft.soh.steps import Grid
 from support.aged import aged_runs
 

@@ -7,9 +7,10 @@ import torch
 import socft
 from socft.learning.fitting import Settings, adapt_network
 from socft.logs.run import Run
-from socft.physics.cells.ageing import CellType, Wear
+from socft.physics.cells.ageing import CellType, Wear, aged_fleet
 from socft.physics.cells.charging import Protocol
 from socft.soh.charges import steady_part
+from socft.soh.networks.sampling import families
 from socft.soh.sweeps import Ladder, between_charges, charges_in, sweep_of
 
 KIND = CellType.random("NMC", np.random.default_rng(3))
@@ -80,12 +81,20 @@ def test_a_rest_counts_only_if_nothing_was_lost_between_it_and_the_charge():
     assert sweep_of(joined(part, [(5000, 3.7, 0)], rest)).rests[1] == 0
 
 
-@pytest.mark.parametrize("protocol", [STEPPED, replace(WHOLE, start=0.5), Protocol(start=0.25, stop=0.7)])
-def test_all_of_a_charge_gives_a_narrower_interval_than_its_longest_step(network, protocol):
-    run = charge(protocol, WORN)
-    whole, step = network.estimate(run), network.estimate(steady_part(run))
-    assert whole.spread < step.spread
-    assert abs(whole.value - run.soh) < 2.5 * whole.spread
+def test_steps_and_tails_lower_the_error_and_rests_are_read():
+    base, errors = socft.load("soh-base").network, {"rests": [], "steps or a tail": []}
+    for own, *others in families(aged_fleet(range(60), seed=1003, cells=2, checkups=8, varied=True)):
+        network = adapt_network(base, own[:2], Settings(), 0).network
+        for run in (run for life in others for run in life if run.charged_Ah()[-1] < 0.75 * run.soh):
+            bare = run.rows(np.isin(run.voltage_V, sweep_of(run).voltage_V))
+            step = steady_part(run)
+            pairs = {"rests": (run, bare), "steps or a tail": (bare, step)}
+            for name, pair in pairs.items():
+                if len(pair[0]) > len(pair[1]) > 1:
+                    errors[name].append([abs(network.estimate(each).value[0] - run.soh) for each in pair])
+    (with_rests, without_rests), (whole, one_step) = (np.mean(found, axis=0) for found in errors.values())
+    assert whole < 0.95 * one_step
+    assert with_rests != without_rests and with_rests < 1.05 * without_rests
 
 
 def test_the_stream_reads_each_charge_of_a_log_as_it_is_read_alone(network):

@@ -67,7 +67,9 @@ class _Learner:
                 yield self._evidence(run.time_s[stop - 1])
 
     def _evidence(self, time_s: float) -> Evidence:
-        share, spread = (float(self.state[0, self.runtime.places[f"capacity_{x}"]]) for x in ("share", "spread"))
+        share, spread = (
+            float(self.state[0, self.runtime.places[f"capacity_{x}"]]) for x in ("share", "spread")
+        )
         is_final, self.reported = self.used >= READING_USE and spread <= READING_SPREAD, self.used
         if is_final:
             self.state, self.used, self.reported = self.runtime.cold_state(), 0.0, 0.0
@@ -87,7 +89,9 @@ class Health:
             raise ModelError("Pass --soc with an SOC model of your cell, --soh with an SOH model, or both.")
         for task, model in (("soc", self.soc), ("soh", self.soh)):
             if model is not None and model.config.task != task:
-                raise ModelError(f"--{task} takes an {task.upper()} model, and {model.name} is for {model.config.task}.")
+                raise ModelError(
+                    f"--{task} takes an {task.upper()} model, and {model.name} is for {model.config.task}."
+                )
         if self.soc is not None and "capacity_share" not in runtime_of(self.soc).places:
             raise ModelError(
                 f"{self.soc.name} is a '{self.soc.config.architecture}' network, which learns no capacity. "
@@ -116,8 +120,8 @@ class Health:
             evidence += self._charges(source, clock.offset_s, remarks)
         if not evidence:
             raise LogError(
-                f"{log.name} shows nothing of the capacity. That takes a quarter of it passed in use, with --soc, "
-                "or a charge that can be read, with --soh."
+                f"{log.name} shows nothing of the capacity. That takes a quarter of it passed in use, "
+                "with --soc, or a charge that can be read, with --soh."
             )
         return history(evidence, self.capacity_Ah)
 
@@ -125,14 +129,19 @@ class Health:
         if self.soh is None:
             return []
         own = Remarks()
-        predictor = Predictor(self.soh, replace(self.options, capacity_Ah=self.soh.config.capacity_Ah or self.capacity_Ah))
+        predictor = Predictor(
+            self.soh, replace(self.options, capacity_Ah=self.soh.config.capacity_Ah or self.capacity_Ah)
+        )
         try:
             table = pl.concat(predictor.tables(source, own))
         except NoCharge:
             return []
         remarks.out_of_range += own.out_of_range
         return [
-            _scaled(Evidence(time_s + offset_s, soh, (high - soh) / NORMAL_90, "charge"), predictor.capacity_Ah / self.capacity_Ah)
+            _scaled(
+                Evidence(time_s + offset_s, soh, (high - soh) / NORMAL_90, "charge"),
+                predictor.capacity_Ah / self.capacity_Ah,
+            )
             for time_s, soh, high in table["time_s", "soh", "soh_high"].iter_rows()
         ]
 

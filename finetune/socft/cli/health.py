@@ -20,13 +20,17 @@ MOST_REMARKS, MOST_PRINTED = 10, 20
 def command(
     logs: Annotated[
         list[str],
-        typer.Argument(metavar="LOG...", help="A vehicle's log, or a folder with a file or a folder for each."),
+        typer.Argument(
+            metavar="LOG...", help="A vehicle's log, or a folder with a file or a folder for each."
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a table and a plot for each vehicle.")],
     soc: Annotated[
         str | None, typer.Option(metavar="MODEL", help="An SOC model, which learns the capacity in use.")
     ] = None,
-    soh: Annotated[str | None, typer.Option(metavar="MODEL", help="An SOH model, which reads charges.")] = None,
+    soh: Annotated[
+        str | None, typer.Option(metavar="MODEL", help="An SOH model, which reads charges.")
+    ] = None,
     one_vehicle: Annotated[
         bool, typer.Option("--one-vehicle", help="All the logs are of one vehicle, in order.")
     ] = False,
@@ -37,7 +41,9 @@ def command(
     temperature: Temperature = None,
     series: Series = 1,
     parallel: Parallel = 1,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace answers that are in --out.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace answers that are in --out.")
+    ] = False,
 ) -> None:
     """Follow SOH through ordinary use: drives, partial charges and parking."""
     from socft.api.answers import destinations, write_tables
@@ -51,7 +57,9 @@ def command(
     remarks, histories, refusals = Remarks(), {}, []
     found = vehicles(logs, options, remarks.notes)
     if one_vehicle:
-        name = Path(logs[0]).expanduser().resolve() if Path(logs[0]).expanduser().is_dir() else next(iter(found))
+        name = (
+            Path(logs[0]).expanduser().resolve() if Path(logs[0]).expanduser().is_dir() else next(iter(found))
+        )
         found = {name: [path for paths in found.values() for path in paths]}
     paths = destinations(list(found), out, plots=True, overwrite=overwrite)
     if len(paths) > 1:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from socft.logs.run import Run
-from socft.soh.sweeps import REST_S, charges_in, sweep_of
+from socft.soh.sweeps import charges_in, sweep_of
 
 LOW_SOC, HIGH_SOC = 0.2, 0.6
 LITTLE_FADE = 0.03
@@ -22,8 +22,8 @@ class Window(NamedTuple):
     def sentence(self) -> str:
         return (
             f"For SOH, log charges from {self.from_V:.2f} V or below up to {self.to_V:.2f} V, at about "
-            f"{self.c_rate:.2g}C, with any constant-voltage tail and {REST_S / 60:.0f} minutes of rest "
-            f"on either side. A charge that starts above {self.poor_above_V:.2f} V shows far less."
+            f"{self.c_rate:.2g}C, with any constant-voltage tail. "
+            f"A charge that starts above {self.poor_above_V:.2f} V shows far less."
         )
 
 

@@ -23,8 +23,8 @@ BELOW_TOP_V = (0.35, 0.1)
 # A case that held more of the cell's capacity than this would measure it, not estimate it.
 MOST_OF_CAPACITY = 0.75
 NORMAL_90 = 1.645
-# About what the siblings of one measured cell need, when pretraining has not seen their type.
-ONE_CELL_90 = 2.0
+# About what measured types need when pretraining has not seen them, and the logs do not show them age.
+SHORT_LIFE_90 = 2.0
 SHORT_LIFE = 0.1  # of fade
 FEWEST_CHARGES = 3
 
@@ -100,10 +100,9 @@ class StateOfHealth(Task):
 
     def least_interval_scale(self, runs: Sequence[Run]) -> float:
         """The spread allows for siblings, and ways of ageing, that a few cells or short lives cannot show."""
-        cells = len(_lives(runs))
-        if cells == 1 or advice.fade_of(runs) < SHORT_LIFE:
-            return ONE_CELL_90
-        return NORMAL_90 if cells == 2 else 0.0
+        if advice.fade_of(runs) < SHORT_LIFE:
+            return SHORT_LIFE_90
+        return NORMAL_90 if len(_lives(runs)) <= 2 else 0.0
 
     def limits(self, runs: Sequence[Run]) -> list[str]:
         return advice.limits(runs)

@@ -48,7 +48,12 @@ class Belief:
         covariance[0, 0] += noise * min(shortfall / 2, 1) ** 2
         variance = seen @ covariance @ seen + noise
         gain = covariance @ seen / variance
-        return Belief(new.time_s, self.state + gain * surprise, covariance - np.outer(gain, gain) * variance, shortfall / 2)
+        return Belief(
+            new.time_s,
+            self.state + gain * surprise,
+            covariance - np.outer(gain, gain) * variance,
+            shortfall / 2,
+        )
 
 
 def history(evidence: Iterable[Evidence], capacity_Ah: float) -> pl.DataFrame:
@@ -62,7 +67,9 @@ def history(evidence: Iterable[Evidence], capacity_Ah: float) -> pl.DataFrame:
             pending = new
         belief = kept.given(pending._replace(time_s=new.time_s)) if pending else kept
         soh, half_width = belief.state[0], NORMAL_90 * belief.covariance[0, 0] ** 0.5
-        rows.append((new.time_s, soh, soh - half_width, soh + half_width, soh * capacity_Ah, new.source, new.soh))
+        rows.append(
+            (new.time_s, soh, soh - half_width, soh + half_width, soh * capacity_Ah, new.source, new.soh)
+        )
     names = ["time_s", "soh", "soh_low", "soh_high", "capacity_Ah", "source", "reading"]
     return pl.DataFrame(rows, schema=names, orient="row")
 
@@ -77,7 +84,9 @@ def plot_histories(histories: Mapping[str, pl.DataFrame], path: Path) -> None:
         days = (table["time_s"] - table["time_s"][0]) / 86400
         (line,) = axes.plot(days, 100 * table["soh"], marker="o" if len(table) == 1 else None)
         band = 100 * table["soh_low"], 100 * table["soh_high"]
-        axes.fill_between(days, *band, color=line.get_color(), alpha=0.25 / len(histories) ** 0.5, linewidth=0)
+        axes.fill_between(
+            days, *band, color=line.get_color(), alpha=0.25 / len(histories) ** 0.5, linewidth=0
+        )
         handles[name.replace("$", r"\$")] = line
         for source, marker in zip(SOURCES, "x.", strict=True) if len(histories) == 1 else ():
             if (own := table["source"] == source).any():
