@@ -102,6 +102,11 @@ def test_a_repeated_header_or_a_measurement_names_no_cell(tmp_path):
     assert [len(log) for log in read_logs(tmp_path / "log.csv")] == [120]
 
 
+def test_a_row_of_totals_is_no_cell(tmp_path):
+    (tmp_path / "log.csv").write_text(with_ids().write_csv() + "99999,900.1,-56,6000,Total\n")
+    assert [log.part for log in read_logs(tmp_path / "log.csv")] == ["A", "B"]
+
+
 def test_each_cell_gets_the_temperature_of_its_own_sheet_by_time(tmp_path):
     sheets = {}
     for k, table in enumerate(CELLS, 1):

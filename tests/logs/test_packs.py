@@ -38,6 +38,7 @@ def small_pieces(monkeypatch):
     [
         ("cell{}_V", 1),
         ("Cell Voltage {} (mV)", 1000),
+        ("Cell Voltage {} (mV)", 1),
         ("CP{}", 1000),
         ("voltage_cell_v[{}]", 1),
         ("单体电压{}", 1),

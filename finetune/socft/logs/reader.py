@@ -97,6 +97,10 @@ def read_source(source: Any, name: str, options: ReadOptions) -> list[Log]:
         logs = [log for log in logs if _is_picked(log.part, options) or _is_picked(log.cell, options)]
         if not logs:
             raise several_logs(file, parts, wanted)
+    elif wanted:
+        logs[0].notes.append(
+            f"WARNING: it holds only one log, which was read whether or not it is '{wanted}'."
+        )
     if len(logs) > 1:
         logs[0].notes.append(
             f"{file} holds {len(logs)} logs, which are kept apart. --column cell=:{logs[0].part} picks one."

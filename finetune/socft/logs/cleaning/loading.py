@@ -81,6 +81,11 @@ def _read_number(signals: Signals, signal: str) -> None:
         _infer_share(signals, signal, values)
     elif signal == "voltage" and signal in signals.unsettled:
         _infer_millivolts(signals)
+    elif signal == "voltage" and not column.unit_by_user and pack.grouped_millivolts(values, unit):
+        signals.choose(signal, column, values, "V")
+        signals.notes.append(
+            f"'{column.name}' is headed mV but holds values such as 3.700, which are read as V."
+        )
     rivals = [other.name for other in found[1:] if other.rank == column.rank]
     if signal in REQUIRED and rivals and not column.plain and column is found[0]:
         signals.notes.append(f"Took the {signal} from '{column.name}', not '{rivals[0]}'; --column chooses.")

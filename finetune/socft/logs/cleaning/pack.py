@@ -38,6 +38,14 @@ def read_cells(signals: Signals) -> None:
         signals["voltage"] = signals["voltage"] / signals.series
 
 
+def grouped_millivolts(values: Array, unit: Unit | None) -> bool:
+    """Whether 3700 mV was written as 3,700 or 3.700, and so reads as volts."""
+    if unit is None or unit.symbol != "mV":
+        return False
+    known = values[:1000][np.isfinite(values[:1000])]
+    return bool(len(known) and 1 < np.median(known) < CELL_V[1] and (known % 1).any())
+
+
 def cells_left(voltage_V: Array) -> float:
     """Roughly how many cells a voltage still spans: 1, unless it is a pack's whose count was not given."""
     typical_V = float(np.median(voltage_V[:: len(voltage_V) // 1000 + 1]))
@@ -99,6 +107,7 @@ def _settle_count(signals: Signals, counts: range, witness: Column) -> bool:
 
 def _cell_volts(values: Array, unit: Unit | None) -> Array:
     """One cell's readings in V. Codes such as 0, 255 and 65535 become NaN."""
+    unit = None if grouped_millivolts(values, unit) else unit
     volts = values * (unit.scale if unit else np.where(values > 100, 1e-3, 1.0))
     return np.where((volts > CELL_V[0]) & (volts < CELL_V[1]), volts, np.nan)
 

@@ -29,9 +29,16 @@ def by_cell(table: Table, frame: pl.DataFrame, found: Candidates) -> list[tuple[
     if not ids:
         return [(table, frame)]
     keyed = frame.with_columns(cell=pl.concat_str(ids, separator=" "))
+    cells = {str(cell): rows for (cell,), rows in keyed.partition_by("cell", as_dict=True).items()}
+    # A row of totals, or a footer, is no cell.
+    logged = {cell: rows for cell, rows in cells.items() if len(rows) > 2} or cells
+    if others := [cell[:20] for cell in cells if cell not in logged]:
+        table = replace(table, notes=[*table.notes, f"Left out the stray rows of {', '.join(others[:5])}."])
+    if len(logged) == 1:
+        return [(table, rows) for rows in logged.values()]
     return [
-        (replace(table, part=f"{table.part} {cell}".strip(), cell=str(cell)), rows)
-        for (cell,), rows in keyed.partition_by("cell", as_dict=True).items()
+        (replace(table, part=f"{table.part} {cell}".strip(), cell=cell), rows)
+        for cell, rows in logged.items()
     ]
 
 

@@ -155,6 +155,11 @@ def names_zone(cells: pl.Series) -> bool:
 
 def _plain_dates(text: pl.Series) -> pl.Series:
     """Dates as Java, C and JavaScript print them, and those without marks, in a form that `_DATE` matches."""
+    text = (
+        text.str.replace_all("[\u00a0\u202f]", " ")
+        if text.head(200).str.contains(r"[A-Za-z]").any()
+        else text
+    )
     head = text.head(200)
     if head.str.contains(_JAVA_DATE).any():
         text = text.str.replace(_JAVA_DATE, "$1 $4 $2$3")
