@@ -92,3 +92,9 @@ def test_bdf_labels_a_temperature_by_its_sensor(name, label, tmp_path):
     TABLE.rename({"temperature_C": name}).write_csv(tmp_path / "log.csv")
     assert run_socft("inspect", tmp_path / "log.csv", "--bdf", tmp_path / "log.bdf") == 0
     assert pl.read_csv(tmp_path / "log.bdf").columns[3] == f"{label} / degC"
+
+
+def test_a_log_with_a_long_charge_is_told_the_window_to_log_for_health(tmp_path, capsys):
+    Cycler().rest().discharge().rest().charge().table().write_csv(tmp_path / "log.csv")
+    window = report_of(capsys, tmp_path / "log.csv")["soh_window"]
+    assert 3.4 < window["from_V"] < window["to_V"] < 4.21

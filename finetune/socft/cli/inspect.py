@@ -3,12 +3,16 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from socft.cli.options import Capacity, Column, InitialSoc, Parallel, Series, Temperature, read_options
 from socft.errors import LogError
+
+if TYPE_CHECKING:
+    from socft.logs.inspection.report import Inspection
+    from socft.soh.advice import Window
 
 
 def command(
@@ -48,6 +52,19 @@ def command(
         outputs.write_bdf(log, path)
     if plot:
         outputs.write_plot(inspection, plot)
-    print(json.dumps(inspection.report(), indent=2) if as_json else describe(inspection))
+    window = _soh_window(inspection)
+    if as_json:
+        print(json.dumps(inspection.report() | {"soh_window": window and window._asdict()}, indent=2))
+    else:
+        print(describe(inspection, [window.sentence()] if window else []))
     for path in written:
         print(f"Wrote {path}", file=sys.stderr)
+
+
+def _soh_window(inspection: "Inspection") -> "Window | None":
+    from socft.logs.cleaning.temperature import ROOM_C
+    from socft.soh.advice import window_of_logs
+
+    if not inspection.capacity_Ah:
+        return None
+    return window_of_logs([log.as_run(inspection.capacity_Ah, ROOM_C) for log in inspection.logs])

@@ -8,6 +8,7 @@ from socft.logs.run import GAP_S, Array
 _VOTES = 12  # steps in a row that show which way the current counts
 _LOAD_STEP_V = 0.02
 _LEAST_ROWS = 20
+_EMPTY_V = 3.1
 _WHOLE_ROWS, _EVERY_ROWS = 200_000, 8000
 
 
@@ -78,6 +79,8 @@ def _stuck_at_zero(time_s: Array, voltage_V: Array, current_A: Array) -> tuple[i
         swings = min((step_V > _LOAD_STEP_V).sum(), (step_V < -_LOAD_STEP_V).sum())
         middle = int(np.searchsorted(time_s[start:end], (time_s[start] + time_s[end - 1]) / 2))
         early_V, late_V = step_V[:middle].sum(), step_V[middle:].sum()
-        if swings >= 5 or (abs(late_V) > 0.08 and abs(late_V) > 0.4 * abs(early_V)):
+        # Only an empty cell recovers at a steady pace.
+        drifts = abs(late_V) > max(0.08, 0.4 * abs(early_V)) and not (late_V > 0 and volts[0] < _EMPTY_V)
+        if swings >= 5 or drifts:
             return start, end - 1
     return None

@@ -15,7 +15,7 @@ _LISTED = 12
 _ORDER = ("time", "step_time", "voltage", "current", "temperature")
 
 
-def describe(inspection: Inspection) -> str:
+def describe(inspection: Inspection, more_advice: Sequence[str] = ()) -> str:
     report = inspection.report()
     lines: list[str] = []
     for log, facts in zip(inspection.logs, report["logs"], strict=True):
@@ -29,8 +29,8 @@ def describe(inspection: Inspection) -> str:
         _label_lines(report["labels"]) if report["labels"] else ["No SOC labels", f"  {report['problem']}"]
     )
     lines += ["", "Coverage", *_coverage_lines(report["coverage"])]
-    if report["advice"]:
-        lines += ["", "Next tests", *(f"  - {line}" for line in report["advice"])]
+    if advice := [*report["advice"], *more_advice]:
+        lines += ["", "Next tests", *(f"  - {line}" for line in advice)]
     # Names come from the user's files, and must not steer their terminal.
     return "\n".join("".join(char if char.isprintable() else "?" for char in line) for line in lines)
 
