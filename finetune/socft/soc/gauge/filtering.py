@@ -52,7 +52,7 @@ class Dynamics(nn.Module):
         # For each hour and for each capacity passed: the SOC's variance, then each error's decay.
         rates = [[3e-7, 0.1, 0.1, 1.5], [1.5e-6, 2.0, 1.0, 10.0]]
         self.log_rates = nn.Parameter(torch.tensor(rates).log().flatten())
-        self.log_chances = nn.Parameter(torch.tensor([0.5, 0.2, 0.05, 0.2, 0.05]).log())
+        self.log_chances = nn.Parameter(torch.tensor([0.35, 0.2, 0.05, 0.3, 0.1]).log())
         self.log_skews = nn.Parameter(torch.zeros(len(KINDS)))
         self.log_trust = nn.Parameter(torch.full((1,), -0.7))
 

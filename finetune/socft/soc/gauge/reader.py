@@ -27,7 +27,9 @@ BIASES = 3  # passing errors of the reading, which the filter follows
 PROBES = (-2.0, -0.7, 0.0, 0.7, 2.0)  # in expected errors of the voltage
 LEAST_RISE_V = 3e-4  # between two knots
 LEAST_WIDTH = 0.003
-FITTED_FEATURES, PROBED_FEATURES, CORRECTIONS = 22, 7, 6
+# How much of the two quickest lags shows as resistance over the tick, and over each window.
+SLOW_SHARES = ((0, 0.25, 0.45, 0.55, 0.6), (0, 0.05, 0.15, 0.3, 0.35))
+FITTED_FEATURES, PROBED_FEATURES, CORRECTIONS = 22, 7, 8
 
 
 class Past(NamedTuple):
@@ -68,7 +70,7 @@ class Reader(nn.Module):
         self.layers = nn.ModuleList(nn.Linear(width, width) for _ in range(layers))
         self.corrector = nn.Linear(width, CORRECTIONS)
         self.probed = nn.Linear(PROBED_FEATURES, width)
-        self.head = nn.Linear(width, 8 + BIASES)
+        self.head = nn.Linear(width, 9 + BIASES)
         with torch.no_grad():
             for parameter in (*self.corrector.parameters(), *self.head.parameters()):
                 parameter.mul_(0.1)
@@ -88,15 +90,15 @@ class Reader(nn.Module):
         hidden = hidden + self.probed(torch.cat(probed, 1))
         for number, layer in list(enumerate(self.layers, 1))[1:]:
             hidden = hidden + self._layer(number, layer, hidden)
-        shift, leans, sizes, foreign, errors = self.head(hidden).split([1, 2, 3, 1, BIASES + 1], 1)
+        shift, leans, sizes, foreign, errors = self.head(hidden).split([1, 2, 3, 1, BIASES + 2], 1)
         scale, noise, caution = torch.exp(4 * torch.tanh(sizes / 3)).split(1, 1)
         soc = centre + shift * (width + 0.01) + (skews * (leans + 0.15)).sum(1, keepdim=True)
         scale = scale * width
         noise = (scale * noise) ** 2 + (LEAST_WIDTH / 2) ** 2
-        rest, fast, slow, history = first.shares.split(1, 1)
-        biases, skew = (scale * (torch.cat([rest, slow, history, 2 * (fast + slow)], 1) + errors)).split(
-            [BIASES, 1], 1
-        )
+        rest, _, slow, history = first.shares.split(1, 1)
+        passing, skew_scale, skew = errors.split([BIASES, 1, 1], 1)
+        biases = scale * (torch.cat([rest, slow, history], 1) + passing)
+        skew = width * (first.polarised * 0.1 * torch.exp(torch.tanh(skew_scale) * 2) + skew)
         return Reading(soc, noise, biases, skew, caution, foreign * 3 - 3, first.resistance)
 
     def _layer(self, number: int, layer: nn.Module, inputs: Tensor) -> Tensor:
@@ -126,9 +128,11 @@ class _FirstLook:
         self.soc = _surface(passed) - (self.trail * self.lags).sum(1, keepdim=True)
         here = (rows @ _between_knots(passed, KNOTS)[:, :, None])[:, :, 0]
         measured = signals.features(past.means, known, past.temperature_C)
-        self.features = torch.cat([measured[0], self._expected(here, *measured[1:]), past.hysteresis], 1)
+        self.features = torch.cat(
+            [measured[0], self._expected(here, past.means, *measured[1:]), past.hysteresis], 1
+        )
 
-    def _expected(self, here: Tensor, resistances: Tensor, shown: Tensor) -> Tensor:
+    def _expected(self, here: Tensor, means: Tensor, resistances: Tensor, shown: Tensor) -> Tensor:
         """Sets how far the voltage may be off, and why. Gives that as features."""
         _, loop, fast, slow, _, log_doubts = here.split([1, 2, 3, 4, 2, 4], 1)
         log_doubts = log_doubts.clamp(-9, 0.5)
@@ -146,23 +150,29 @@ class _FirstLook:
         errors = torch.cat(errors_V, 1)
         self.error_V = torch.sqrt(_dot(errors, errors))
         self.shares = errors / self.error_V
-        self.resistance = (fast[:, :1] + 0.6 * fast[:, 1:2] + 0.3 * slow[:, :1]).clamp(min=0.003)
-        surprise = torch.tanh(resistances / self.resistance - shown)
+        self.polarised = (fast_V + slow_V + 0.5 * trail) / self.error_V
+        expected = _apparent_resistances(means, fast, slow)
+        self.resistance = expected[:, 1:2]
+        surprise = torch.tanh(resistances / expected - shown)
+        self.surprise = surprise[:, 1:4].mean(1, keepdim=True)
         columns = [
             self.soc * 3 - 1.5,
             log_doubts * 0.6 + constant([3.2, 3.0, 1.5, 1.2], here),
             self.shares,
             torch.log(self.error_V) + 4.5,
             squashed(torch.cat([fast_V, slow_V, trail], 1) * 20),
-            surprise * 2,
+            surprise * 3,
         ]
         return torch.cat(columns, 1)
 
     def corrected(self, corrections: Tensor) -> tuple[Tensor, Tensor]:
         """The SOC after these corrections, and how far it moves if the voltage is off by each of `PROBES`."""
-        history, side, fast, slow, offset, reach = corrections.split(1, 1)
-        lags = (self.lags + self.unknown * history * 0.5) * torch.exp(slow * 0.3)
-        curve = self._curve(self.hysteresis + self.unseen * side, self.fast * torch.exp(fast * 0.2), lags)
+        history, side, fast, slow, offset, reach, fast_trust, slow_trust = corrections.split(1, 1)
+        # A resistance that is not as the table expects betrays a wrong temperature, or another unit.
+        fast = fast * 0.2 + self.surprise * (0.4 + 0.5 * fast_trust)
+        slow = slow * 0.3 + self.surprise * (0.3 + 0.5 * slow_trust)
+        lags = (self.lags + self.unknown * history * 0.5) * torch.exp(slow)
+        curve = self._curve(self.hysteresis + self.unseen * side, self.fast * torch.exp(fast), lags)
         probes_V = self.volts + self.error_V * (offset + torch.exp(reach * 0.5) * constant(PROBES, curve))
         surface = _surface(_passed(curve[:, None], probes_V[:, :, None]))[:, :, 0]
         return surface[:, 2:3] - _dot(self.trail, lags), surface - surface[:, 2:3]
@@ -172,6 +182,19 @@ class _FirstLook:
         blur = torch.sqrt(trail * trail + BLUR_SOC**2) - BLUR_SOC
         terms = torch.cat([trail * 0 + 1, hysteresis, fast, lags, 5 * blur, 25 * blur * trail], 1)
         return (terms[:, None] @ self.rows)[:, 0]
+
+
+def _apparent_resistances(means: Tensor, fast: Tensor, slow: Tensor) -> Tensor:
+    """What a line through each window's voltage and current should show, by the table."""
+    _, rate, _, square = means.split(len(WINDOWS_S) + 1, 1)
+    swing = torch.sqrt((square - rate * rate).clamp(min=0) + 0.01)
+    linear_part, knee, even = fast.split(1, 1)
+
+    def volts(current: Tensor) -> Tensor:
+        return knee * current / torch.sqrt(1 + current**2 / KNEE_C**2) + even * torch.sqrt(current**2 + 0.01)
+
+    bent = (volts(rate + swing) - volts(rate - swing)) / (2 * swing)
+    return (linear_part + bent + slow[:, :2] @ constant(SLOW_SHARES, slow)).clamp(min=0.003)
 
 
 def _passed(curve_V: Tensor, volts: Tensor) -> Tensor:

@@ -20,16 +20,16 @@ from socft.store.outputs import TICK_MS
 
 POINTS = 20
 LONGEST_TICKS = 900
-FROM_THE_START = 0.12  # the share of windows that begin with their run
+FROM_THE_START = 0.18  # the share of windows that begin with their run
 # Kinds of window: the share of each, then the least and the most of its errors. Those are the current's gain;
 # offsets in C, V and K; and added resistance, in volts for each C. A cell that has lost capacity looks like
 # one whose current is read too low.
 KINDS = {
-    "sound": (0.4, (0.997, -0.001, -0.001, -1.5, 0), (1.003, 0.001, 0.001, 1.5, 0)),
-    "another unit": (0.16, (0.985, -0.001, -0.007, -6, -0.005), (1.015, 0.001, 0.007, 6, 0.005)),
+    "sound": (0.38, (0.997, -0.001, -0.001, -1.5, 0), (1.003, 0.001, 0.001, 1.5, 0)),
+    "another unit": (0.14, (0.985, -0.001, -0.007, -6, -0.005), (1.015, 0.001, 0.007, 6, 0.005)),
     "slight errors": (0.04, (0.97, -0.01, -0.003, -3, 0), (1.03, 0.01, 0.003, 3, 0)),
     "faulty sensors": (0.28, (0.975, -0.046, -0.005, -6, 0), (1.025, 0.046, 0.005, 6, 0)),
-    "worn": (0.07, (0.78, -0.005, -0.005, -5, -0.002), (0.97, 0.005, 0.005, 5, 0.015)),
+    "worn": (0.11, (0.78, -0.005, -0.005, -5, -0.002), (0.97, 0.005, 0.005, 5, 0.015)),
     "another cell": (0.05, (0.5, 0, -0.35, 0, -0.03), (2.0, 0, 0.35, 0, 0.1)),
 }
 KIND_SHARES, LEAST, MOST = (np.array(column) for column in zip(*KINDS.values(), strict=True))
