@@ -61,12 +61,16 @@ def _labels(evaluation: Evaluation) -> list[str]:
 
 
 def _key_figures(evaluation: Evaluation) -> Iterator[KeyFigure]:
+    if adapted := [row.mae for row in evaluation.after_adapting]:
+        detail = f"mean of {counted(len(adapted), 'cell')}: {evaluation.after_adapting[0].test}"
+        yield KeyFigure("MAE after adapting", figure(sum(adapted) / len(adapted)), evaluation.unit, detail)
     lead = comparison.headline(evaluation)
     if lead is None:
         return
     unit, errors = evaluation.unit, lead.errors
     own = KeyFigure(
-        label=f"MAE, {lead.scenario}" + (" (optimistic)" if comparison.is_optimistic(evaluation) else ""),
+        label=f"MAE{' unadapted' * bool(adapted)}, {lead.scenario}"
+        + (" (optimistic)" if comparison.is_optimistic(evaluation) else ""),
         value=figure(errors.mae),
         unit=unit,
         detail=f"RMSE {figure(errors.rmse)}, worst {figure(errors.max)}",

@@ -75,18 +75,21 @@ def test_the_comparison_has_every_method_in_every_scenario(compared):
     assert {(result.method, result.scenario) for result in evaluation.results} == {
         (method, scenario)
         for method in ("adapted", "scratch", "unadapted", "coulomb")
-        for scenario in ("full", "wake", "fault")
+        for scenario in ("full", "wake", "fault", "gap", "extrapolated")
     }
-    assert all(list(result.by_temperature_C) == [0, 25, 40] for result in evaluation.results)
+    for result in evaluation.results:
+        assert list(result.by_temperature_C) == ([0, 40] if result.scenario == "extrapolated" else [25])
+    assert "no test of 'charge', 'steady' or 'parked'" in " ".join(evaluation.limits)
     assert (evaluation.split.kind, evaluation.split.optimistic) == ("by run", False)
 
 
 def test_the_curves_end_at_the_figures_of_the_table(compared):
     evaluation = compared[0].evaluation
-    table = {row.method: row.errors.mae for row in evaluation.results if row.scenario == "wake"}
+    table = {(row.method, row.scenario): row.errors.mae for row in evaluation.results}
     for curve in evaluation.reductions[0].curves:
         assert [len(point.mae) for point in curve.points] == [3, 3, 3]
-        assert np.mean(curve.points[-1].mae) == pytest.approx(table[curve.method], abs=1e-3)
+        every_fold = (table[curve.method, "wake"] + 2 * table[curve.method, "extrapolated"]) / 3
+        assert np.mean(curve.points[-1].mae) == pytest.approx(every_fold, abs=1e-3)
 
 
 def test_scratch_gets_the_same_data_as_transfer_and_no_fit_is_made_twice(compared):

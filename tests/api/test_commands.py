@@ -10,6 +10,7 @@ import pytest
 import socft
 import socft_hub
 from socft.learning import fitting
+from socft.learning.evaluation import methods
 from support.toy import QUICK, run_socft, toy_log
 
 
@@ -143,3 +144,16 @@ def test_the_command_line_starts_without_any_heavy_library():
     script = "import sys, socft.cli; socft.cli.application(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"torch", "numpy", "pydantic", "polars", "rich", "huggingface_hub"} & set(loaded)
+
+
+def test_the_model_is_usable_before_the_comparison_starts(monkeypatch, capsys):
+    early = []
+
+    def interrupt(*_):
+        early.append(socft.load("0C-soc"))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(methods, "fit_from_scratch", interrupt)
+    assert run_socft("adapt", *TWO_LOGS) == 130
+    assert early[0].weights == socft.load("0C-soc").weights
+    assert "ready to use" in capsys.readouterr().err

@@ -64,7 +64,7 @@ def test_a_baseline_is_calibrated_scored_and_credits_its_data(baseline):
     assert [source.credit for source in model.evaluation.data] == ["Makers of open. toy"]
     assert model.evaluation.command == "socft pretrain tiny.toml --data FOLDER"
     assert "2 measured" in model.evaluation.split.description
-    assert [result.scenario for result in model.evaluation.results] == ["full", "wake", "fault"]
+    assert [result.scenario for result in model.evaluation.results] == ["full", "wake", "fault", "gap"]
     assert 0.5 < model.evaluation.results[1].coverage <= 1
     assert model.config.interval.scale != 1
 

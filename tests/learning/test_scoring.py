@@ -38,7 +38,7 @@ def test_errors_are_means_over_runs_however_long_each_is():
 def test_rows_outside_the_mask_are_not_scored():
     run = flat_run(mask=np.arange(100) >= 90)
     found = evaluate(lambda case: np.where(case.mask, case.soc, 5.0), SOC, [run])
-    assert [result.errors.max for result in found] == [0, 0, 0]
+    assert {result.errors.max for result in found} == {0}
 
 
 def test_an_estimate_that_is_not_a_number_is_refused_rather_than_skipped():

@@ -1,5 +1,6 @@
 """An evaluation record on the terminal. Names come from users, so all text is `Text` and none is markup."""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from socft_cards import comparison
+from socft_cards.files import dump_evaluation
 from socft_cards.record import DataReduction, Evaluation, Result
 from socft_cards.wording import figure, method_label, number, one_line, percent, task_label
 
@@ -18,7 +20,7 @@ MOST_WITH_MAXIMA = 4  # scenarios
 
 def show(evaluation: Evaluation, folder: Path | None, *, as_json: bool) -> None:
     if as_json:
-        print(evaluation.model_dump_json())
+        print(json.dumps(json.loads(dump_evaluation(evaluation))))
         return
     console = Console(highlight=False)
     console.width = min(console.width, WIDEST)

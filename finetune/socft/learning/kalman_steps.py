@@ -16,8 +16,9 @@ from torch import Tensor
 from socft.learning.recurrence import DOMAIN
 
 OPERATOR = "Filter"
+# onnxruntime 1.24 refuses a `Scan` whose outputs have no rank.
 _BODY = """filter (float[] before, float[] kept, float[] added, float[] seen, float[] padded, float[] target,
-    float[] noise) => (float[] after, float[] each, float[] surprises, float[] variance) {
+    float[] noise) => (float[?, ?] after, float[?, ?] each, float[?, ?] surprises, float[?, ?] variance) {
     faded = Mul(before, kept)
     predicted = Add(faded, added)
     surprises = Gemm <beta = -1.0> (seen, predicted, target)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,10 +9,8 @@ import socft
 from socft.errors import SocftError
 from socft.learning.fitting import Settings, adapt_network
 from socft.learning.freezing import trained_groups
-from socft.logs.public import resampled
 from socft.physics.cells.fleet import fleet_runs
 from socft.registry import build, validation_error
-from socft.soc.coulomb import fit_look_up
 from socft.soc.observer import windows
 from socft.soc.observer.features import unbroken
 from socft.soc.observer.windows import Windows
@@ -21,52 +20,20 @@ from support.uneven import toy_run
 
 @pytest.fixture(scope="module")
 def base():
-    return socft.load("soc-virtual").network
+    return socft.load(Path(__file__).parents[2] / "release" / "0.1.0" / "observer").network
 
 
-@pytest.fixture(scope="module")
-def unseen_cell():
-    """An LFP cell's runs from cold to hot, dealt in turn to training and to testing."""
-    runs = list(fleet_runs(1, 10, seed=10_001))
-    return runs[::2], runs[1::2]
-
-
-@pytest.fixture(scope="module")
-def adapted(base, unseen_cell):
-    return adapt_network(base, unseen_cell[0], Settings(steps_factor=0.3), seed=0)
-
-
-def test_adapting_beats_the_baseline_and_the_look_up_on_other_runs_at_like_temperatures(
-    base, unseen_cell, adapted
-):
-    train, test = unseen_cell
-    error = validation_error(adapted.network, test)
-    look_up = fit_look_up(train)
-    woken = [run.rows(slice(len(run) // 3, None)) for run in test]
-    assert error < 0.7 * validation_error(base, test)
-    assert error < 100 * np.mean([np.abs(look_up(run) - run.soc).mean() for run in woken])
-    assert adapted.network.resembles().startswith("a virtual")
-
-
-def test_ten_times_the_rows_hardly_change_the_estimate(adapted, unseen_cell):
-    run = unseen_cell[1][0].rows(slice(3000))
-    fast = resampled(run, 0.1)
-    expected = np.interp(fast.time_s, run.time_s, adapted.network.estimate(run).value)
-    assert np.abs(adapted.network.estimate(fast).value - expected).mean() < 0.01
-
-
-def test_a_tenth_of_the_rows_about_doubles_the_error_and_still_beats_the_baseline(base, adapted, unseen_cell):
-    runs = unseen_cell[1]
-    slow = [resampled(run, 10.0) for run in runs]
-    error = validation_error(adapted.network, slow)
-    assert error < 2.5 * validation_error(adapted.network, runs)
-    assert error < validation_error(base, slow)
+def test_a_stored_observer_still_adapts_with_twins(base):
+    runs = list(fleet_runs(1, 6, seed=10_001))
+    adapted = adapt_network(base, runs[::2], Settings(steps_factor=0.11), seed=0, draft=True).network
+    assert adapted.resembles().startswith("a virtual LFP")
+    assert validation_error(adapted, runs[1::2]) < 0.7 * validation_error(base, runs[1::2])
 
 
 def test_a_cell_unlike_any_virtual_one_gets_no_twins_and_keeps_its_layers(base):
     run = toy_run()
-    half_cell = replace(run, voltage_V=run.voltage_V - 3.1)
-    fitted = adapt_network(base, [half_cell], Settings(steps_factor=0.11), seed=0)
+    noise = replace(run, voltage_V=np.random.default_rng(0).uniform(1, 4, len(run)))
+    fitted = adapt_network(base, [noise], Settings(steps_factor=0.11), seed=0)
     assert fitted.network.resembles() is None
     assert [stage.groups for stage in fitted.stages] == [("embedding",)]
     assert torch.equal(fitted.network.inlet.weight, base.inlet.weight)

@@ -16,7 +16,7 @@ def quantise(graph: Graph) -> Graph:
     """
     constants, values, nodes = dict(graph.constants), dict(graph.values), []
     for name, table in graph.constants.items():
-        if table.dtype == np.float32 and table.ndim > 1 and table.size >= LARGE_TABLE:
+        if table.dtype == np.float32 and table.ndim > 1 and table.size >= LARGE_TABLE and not _is_exact(name):
             integers, scale = _rounded(table)
             parts = {f"{name}.integers": integers, f"{name}.scale": scale}
             del constants[name]
@@ -27,6 +27,11 @@ def quantise(graph: Graph) -> Graph:
                 helper.make_node("Mul", [f"{name}.floats", f"{name}.scale"], [name]),
             ]
     return replace(graph, nodes=nodes + graph.nodes, constants=constants, values=values)
+
+
+def _is_exact(name: str) -> bool:
+    """The gauge's table holds the cell's voltages, which 8 bits would move by over 10 mV."""
+    return name.endswith(".table")
 
 
 def _rounded(table: Array) -> tuple[Array, Array]:

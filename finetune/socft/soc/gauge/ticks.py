@@ -18,6 +18,7 @@ from socft.soc.gauge.signals import HYSTERESIS_RATES, WINDOWS_S, constant, fille
 from socft.soc.gauge.state import State
 from socft.soc.gauge.weights import Weights
 
+ANY_CAPACITY = 0.1  # the deviation of 1 / SOH - 1 among the cells of a pack, at its widest
 LONGEST_KNOWN_S = 1e5  # every window has filled long before
 BLIND_S = 5.0  # a tick with more than this of missing voltage gives no reading
 ALIKE_TICKS = 2.0  # neighbouring readings of a real cell share their noise, so each counts for less
@@ -142,5 +143,13 @@ def _concluded(
         "capacity_share": share,
         "capacity_spread": excess_spread * share * share,
         "offset_C": -drift,
-        "soc_per_offset": -soc_row[:, 2 + DRIFT, None],
+        "soc_per_offset": _soc_per_offset(soc_row, new["evidence"] * network.dynamics.log_trust.exp()),
     }
+
+
+def _soc_per_offset(soc_row: Tensor, evidence: Tensor) -> Tensor:
+    """How the SOC would move with another offset, once the capacity has taken up what it can of that."""
+    # In one discharge the two look alike, so a weak cell that is denied its offset must keep its SOC.
+    row = evidence.reshape(-1, CAUSES, 1 + CAUSES)[:, EXCESS]
+    taken_up = row[:, 1 + DRIFT, None] / (row[:, 1 + EXCESS, None].clamp(min=0) + ANY_CAPACITY**-2)
+    return soc_row[:, 2 + EXCESS, None] * taken_up - soc_row[:, 2 + DRIFT, None]
