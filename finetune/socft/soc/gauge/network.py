@@ -29,7 +29,7 @@ class Gauge(Weights):
     batch_size = 48
     adapt_steps = 80
     adapt_optimiser = "soap"
-    adapt_learning_rate = 1.5e-3
+    adapt_learning_rate = 3e-3
     draft_share = 0.5
     size_choices: ClassVar[dict[str, tuple[int, ...]]] = {"width": (48, 64), "layers": (2, 3)}
     # The gauge leans on a table that simulated cells give. The observer needs none, and is quicker to train.

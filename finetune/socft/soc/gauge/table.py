@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from socft.logs.run import GAP_S, Array, Run
 from socft.physics.cells.twin_fit import Twins, as_load, load_of
@@ -107,6 +108,8 @@ def table_of_twins(twins: Twins, runs: Sequence[Run]) -> Array:
     def share(drop_V: Array) -> Array:
         return drop_V.std(axis=0) / np.maximum(np.abs(drop_V.mean(axis=0)), 0.005)
 
+    # On a plateau, the fit's ripples would give one voltage several SOCs.
+    rows[:, 0] = [isotonic_regression(curve).x for curve in rows[:, 0]]
     rough = twins.roughness
     doubts = [
         np.hypot(rest.std(axis=0), rough * MISMATCH_V),

@@ -18,7 +18,7 @@ from socft.soc.gauge.windows import Windows
 
 TWINS, RUNS_PER_TWIN = 32, 3
 BATCH_SIZE = 32
-TWIN_SHARE = 0.75  # of each batch, until there are more than FEW_HOURS of measurements
+TWIN_SHARE = 0.55  # of each batch, until there are more than FEW_HOURS of measurements
 FEW_HOURS = 8.0
 WORST_TWIN_V = 0.08  # a cell that no virtual one fits this well is of a kind that they do not cover
 
