@@ -8,14 +8,16 @@ import torch
 from socft.physics.cells.knowledge import Knowledge
 from socft.physics.cells.twin_fit import fit_twins
 from socft.registry import validation_error
-from socft.soc.gauge import ticks, windows
+from socft.soc.gauge import filtering, ticks, windows
 from socft.soc.gauge.reader import Past
 from socft.soc.gauge.windows import Windows
 
 
 def test_training_sees_what_the_filter_would_believe(bench, monkeypatch):
     """With every tick as a point, the one Cholesky factor and the recursion are the same filter."""
-    monkeypatch.setattr(ticks, "ALIKE_TICKS", 1.0)
+    for name, value in {"ALIKE_TICKS": 1.0, "LEAK_PER_H": 0.0, "LEAK_PER_CHARGE": 0.0}.items():
+        monkeypatch.setattr(ticks, name, value)
+    monkeypatch.setattr(filtering, "IN_SERVICE", (0.0,) * len(filtering.KINDS))
     monkeypatch.setattr(windows, "FROM_THE_START", 1.0)
     monkeypatch.setattr(windows, "_points", lambda *_: (np.arange(30)[None], np.ones((1, 30), np.float32)))
     monkeypatch.setattr(windows, "_errors", lambda *_: np.float32([1.02, 0.03, 0.004, 5, 0])[:, None, None])

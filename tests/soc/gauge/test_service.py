@@ -41,7 +41,8 @@ def test_a_sound_run_is_followed_closely_and_hardly_flagged(bench):
 @pytest.mark.parametrize("sleep_s", [900.0, 86_400.0, 5e6])
 def test_a_known_soc_outlasts_a_sleep_on_a_plateau(bench, sleep_s):
     network = bench.adapted(bench.base, bench.drives(bench.lfp, (20,), seed=0))
-    rest = torch.tensor([[float(bench.lfp.model.open_circuit_V[0, 150]), 0.0, 20.0]])  # at half charge
+    half_V = bench.lfp.model.open_circuit_V[0, 150] - bench.lfp.model.traits["hysteresis_V"][0, 0] / 2
+    rest = torch.tensor([[half_V, 0.0, 20.0]])
     told, cold = torch.zeros(1, SIZE), torch.zeros(1, SIZE)
     told[0, PLACES["told_soc"]], told[0, PLACES["told_spread"]] = 0.45, 0.005
     with torch.no_grad():

@@ -100,6 +100,7 @@ def _interval(plan: Plan, fit: Job, jobs: Sequence[Job], answers: Mapping[Job, A
     if learned is None or learned.interval_scale is None:
         return calibrate_folds(folds, least)
     if learned.widening_per_K is not None:
+        least = learned.interval_scale if least else 0.0
         return tempered(
             calibrate_folds(folds, least, learned.widening_per_K), learned.interval_scale, len(runs)
         )

@@ -61,6 +61,7 @@ class Twins:
     roughness: float  # how far they should stray from their model, as a share of the fleet's straying
     fit: Fit
     inherited: str  # in words, for the card
+    is_same_type: bool  # as the cell that was known
 
 
 def fit_twins(
@@ -116,6 +117,7 @@ def fit_twins(
             np.linalg.inv(problems[0].curvature),
         ),
         inherited,
+        parent is not None and problems[0].centre is parent.draws,
     )
 
 

@@ -9,6 +9,7 @@ from socft.store.outputs import STATUSES
 
 STILL_C, STIRRED_C = 0.005, 0.1  # changes of the current from row to row
 LEAST_RIPPLE_V, RIPPLE_C = 0.004, 0.1  # a ripple of the voltage that only a changing load explains
+LEAST_SPREAD = 0.004  # a real cell's SOC is not defined any closer
 VOTE, FOREIGN_MEMORY_S, TENSION_MEMORY_S = 0.4, 240.0, 100.0
 # With no current to count, the SOC wanders as under a load of about 1C that changes every ten minutes.
 UNCOUNTED_VARIANCE_PER_H = 0.15
@@ -60,4 +61,5 @@ def verdict(alarms: Tensor, tension: Tensor, spread: Tensor) -> tuple[Tensor, Te
     code = ((foreign > 0.5) | (deviations > FLAGGED)).float() * STATUSES.index("mismatch")
     code = torch.where(stuck > 0.5, float(STATUSES.index("current_stuck")), code)
     code = torch.where(backwards > 0.5, float(STATUSES.index("current_reversed")), code)
+    spread = torch.sqrt(spread**2 + LEAST_SPREAD**2)
     return spread + strain * distance + 0.04 * (stuck + backwards) + 0.1 * foreign, code

@@ -28,6 +28,8 @@ KINDS = {
     "faulty sensors": (1.0, 0.033, 0.02, 0),
     "worn": (1.0, 0.005, 0.1, 0.13),
 }
+# Training shows far more faults than service does, so out of training each kind gains these log odds.
+IN_SERVICE = (1.5, 1.0, 1.5, 0.0, 0.5)
 # The slow states forget over this much charge passed, in capacities, so that they follow the cell's fade.
 SLOW_MEMORY = 30.0
 
@@ -77,6 +79,7 @@ class Dynamics(nn.Module):
             weights, events = torch.softmax(odds, 0), soc_row.new_zeros(3, 1)
         else:
             chances, means, variances = _events(jump)
+            odds = odds + soc_row.new_tensor(IN_SERVICE)[:, None]
             odds = (
                 (odds - odds.amax(0, keepdim=True)) + found.take(JUMP, means, variances) + torch.log(chances)
             )

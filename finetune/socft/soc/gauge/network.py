@@ -20,17 +20,17 @@ from socft.soc.gauge.weights import Weights
 
 READING_LOSS, SPREAD_LOSS, BIAS_LOSS, FOREIGN_LOSS = 0.03, 0.004, 0.0015, 0.006
 # How many spreads hold 90 % of the rows of new runs, over the `pretrain` cells.
-TWIN_INTERVAL_SCALE = 2.3
+TWIN_INTERVAL_SCALE = 2.6
 ROWS_AT_ONCE = 65_536
 
 
 class Gauge(Weights):
     task = "soc"
     batch_size = 48
-    adapt_steps = 80
+    adapt_steps = 160
     adapt_optimiser = "soap"
     adapt_learning_rate = 3e-3
-    draft_share = 0.5
+    draft_share = 0.25
     size_choices: ClassVar[dict[str, tuple[int, ...]]] = {"width": (48, 64), "layers": (2, 3)}
     # The gauge leans on a table that simulated cells give. The observer needs none, and is quicker to train.
     scratch_architecture = "observer"
@@ -104,7 +104,11 @@ class Gauge(Weights):
 
     def plan(self, runs: Sequence[Run]) -> list[Stage]:
         steps = round(self.adapt_steps * min(teaching.plenty(runs) ** 0.4, 3))
-        return [Stage(tuple(self.groups()), steps, self.adapt_learning_rate)]
+        groups = tuple(self.groups())
+        if self._twins and self._twins.is_same_type and teaching.plenty(runs) == 1:
+            # The base has learned this type of cell already, and a few runs would only make it forget.
+            groups = ("embedding", "head")
+        return [Stage(groups, steps, self.adapt_learning_rate)]
 
     def resembles(self) -> str | None:
         if (twins := self._twins) is None:

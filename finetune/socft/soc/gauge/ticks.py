@@ -21,7 +21,10 @@ from socft.soc.gauge.weights import Weights
 ANY_CAPACITY = 0.1  # the deviation of 1 / SOH - 1 among the cells of a pack, at its widest
 LONGEST_KNOWN_S = 1e5  # every window has filled long before
 BLIND_S = 5.0  # a tick with more than this of missing voltage gives no reading
-ALIKE_TICKS = 2.0  # neighbouring readings of a real cell share their noise, so each counts for less
+ALIKE_TICKS = 4.0  # neighbouring readings of a real cell share their noise, so each counts for less
+# Training windows last hours, too short to show self-discharge or a counter's slow errors. For each hour,
+# and for each capacity passed, the SOC gains at least this variance.
+LEAK_PER_H, LEAK_PER_CHARGE = 3e-7, 3e-6
 ESTIMATE = STATES  # its column in the filter
 
 
@@ -88,7 +91,16 @@ def transition(
     one = hours * 0 + 1
     kept = torch.cat([one, torch.exp(-exponents.clamp(max=30))], 1)
     by_column = torch.cat([kept, *[one] * (1 + CAUSES)], 1)
-    gains = torch.cat([variance + more_variance, filled(2 * exponents), moved, awake_h, moved], 1)
+    gains = torch.cat(
+        [
+            variance + more_variance + LEAK_PER_H * hours + LEAK_PER_CHARGE * passed,
+            filled(2 * exponents),
+            moved,
+            awake_h,
+            moved,
+        ],
+        1,
+    )
     places = [state * COLUMNS + state for state in range(STATES)] + [
         ESTIMATE,
         ESTIMATE + 1 + DRIFT,
