@@ -108,19 +108,27 @@ def year_of(cell: Run, rng: np.random.Generator) -> tuple[Run, np.ndarray]:
     ), capacity_Ah
 
 
+def _charge_of(cell: Run) -> Run:
+    demand = np.r_[np.zeros(60), np.full(10_740, 0.5)].astype(np.float32)
+    test = Test("charge", cell.cell, 0.05, demand, 25.0, *cell.limits_V, 0.5)
+    return next(run_tests(cell.model, [test], np.random.default_rng(0)))
+
+
 def year(data: Path) -> None:
     runs, rows = list(fleet_runs(20, 4, seed=20_000, campaigns=1.0)), []
-    for name in [name for name in dict.fromkeys(run.cell for run in runs) if "LFP" in name][:3]:
+    names = [name for name in dict.fromkeys(run.cell for run in runs) if "LFP" in name][:3]
+    for number, name in enumerate(names, 1):
         own = [run for run in runs if run.cell == name]
         log, capacity_Ah = year_of(own[0], np.random.default_rng(0))
-        runtime = runtime_of(_model("soc-base", own[1:], 1.0))
-        given, _ = runtime.resume(runtime.cold_state(), samples_of(log, runtime.config), 1.0)
-        inside = (given.low <= log.soc.clip(0, 1)) & (log.soc.clip(0, 1) <= given.high)
-        figures = (
-            np.abs(given.value - log.soc).mean(),
-            given.capacity_Ah[-1] / capacity_Ah[-1] - 1,
-            inside.mean(),
-        )
-        rows.append([len(rows) + 1, *(f"{100 * x:.1f}" for x in figures), f"{given.offset_C[-1]:.4f}"])
-    header = ["Cell", "MAE", "Capacity's error at the end, %", "Inside the interval, %", "Learned offset, C"]
-    write_table("soc", "year", markdown(header, rows))
+        for title, train in {
+            "3 runs": own[1:],
+            "3 runs and a charge": [*own[1:], _charge_of(own[0])],
+        }.items():
+            runtime = runtime_of(_model("soc-base", train, 1.0))
+            given, _ = runtime.resume(runtime.cold_state(), samples_of(log, runtime.config), 1.0)
+            inside = (given.low <= log.soc.clip(0, 1)) & (log.soc.clip(0, 1) <= given.high)
+            error = np.abs(given.value - log.soc).mean()
+            figures = error, given.capacity_Ah[-1] / capacity_Ah[-1] - 1, inside.mean()
+            rows.append([number, title, *(f"{100 * x:.1f}" for x in figures)])
+    header = ["Cell", "Adapted on", "MAE", "Capacity's error at the end, %", "Inside the interval, %"]
+    write_table("soc", "year", markdown(header, rows, labels=2))
