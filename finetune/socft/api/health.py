@@ -27,7 +27,11 @@ LEAST_USE, MOST_USE = 0.25, 2.0
 # Once this much has passed and the spread is this small, the capacity counts as one reading.
 READING_USE, READING_SPREAD = 0.7, 0.025
 # The SOC estimator is surer than this of a capacity near the one it was adapted with, but only by its prior.
-LEAST_SPREAD = 0.02
+LEAST_SPREAD = 0.05
+# A swing of this much of the capacity is read from its ends, if they fix it to this share.
+DEEP_SWING, SWING_SPREAD = 0.5, 0.06
+# The SOC at an end comes from a cold start this short, so that it rests on the voltage and not on counting.
+LOOK_S = 120.0
 
 
 def vehicles(logs: Sequence[str], options: ReadOptions, notes: list[str]) -> dict[Path, list[Path]]:
@@ -43,10 +47,10 @@ def vehicles(logs: Sequence[str], options: ReadOptions, notes: list[str]) -> dic
 
 
 class _Learner:
-    """Follows the capacity that an SOC model learns.
+    """Follows the capacity that an SOC model learns, and starts it afresh after each reading.
 
-    That model remembers some fifteen cycles. It begins afresh after each reading, so
-    that the readings are independent and a change shows at once.
+    That model spreads a loss evenly over the SOC, whereas lost lithium shows at the empty end alone. So a
+    deep swing is read from its two ends instead: the charge passed, over the SOC that the voltage shows.
     """
 
     def __init__(self, model: StoredModel, capacity_Ah: float) -> None:
@@ -64,16 +68,31 @@ class _Learner:
             _, self.state = self.runtime.resume(self.state, part, self.capacity_Ah)
             self.used += used[stop - 1] - used[start]
             if self.used >= self.reported + LEAST_USE:
-                yield self._evidence(run.time_s[stop - 1])
+                leg, self.reported = run.rows(slice(start, stop)), self.used
+                yield (evidence := self._swing(leg) or self._learned(leg.time_s[-1]))
+                if evidence.is_final:
+                    self.state, self.used, self.reported = self.runtime.cold_state(), 0.0, 0.0
 
-    def _evidence(self, time_s: float) -> Evidence:
-        share, spread = (
-            float(self.state[0, self.runtime.places[f"capacity_{x}"]]) for x in ("share", "spread")
-        )
-        is_final, self.reported = self.used >= READING_USE and spread <= READING_SPREAD, self.used
-        if is_final:
-            self.state, self.used, self.reported = self.runtime.cold_state(), 0.0, 0.0
+    def _learned(self, time_s: float) -> Evidence:
+        places = self.runtime.places
+        share, spread = self.state[0, [places["capacity_share"], places["capacity_spread"]]].tolist()
+        is_final = self.used >= READING_USE and spread <= READING_SPREAD
         return Evidence(time_s, share, max(spread, LEAST_SPREAD), "use", is_final)
+
+    def _swing(self, leg: Run) -> Evidence | None:
+        charged = leg.charged_Ah() / self.capacity_Ah
+        if np.ptp(charged) < DEEP_SWING:
+            return None
+        ends = []
+        for row in (charged.argmax(), charged.argmin()):
+            first = np.searchsorted(leg.time_s, leg.time_s[row] - LOOK_S)
+            last = min(max(np.searchsorted(leg.time_s, leg.time_s[first] + LOOK_S), row), len(leg) - 1)
+            soc, low, high = (part[-1] for part in self.runtime.estimate(leg.rows(slice(first, last + 1))))
+            ends.append((charged[last], soc, (high - low) / (2 * NORMAL_90)))
+        (passed, swing, _), spread = np.subtract(*ends), np.hypot(ends[0][2], ends[1][2])
+        if not 0 < spread <= SWING_SPREAD * swing:
+            return None
+        return Evidence(leg.time_s[-1], passed / swing, passed / swing * max(spread / swing, 0.01), "use")
 
 
 @dataclass(frozen=True)
