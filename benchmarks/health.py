@@ -88,13 +88,10 @@ def vehicle_row(title, cell, unit):
     found = cell.after_each(names, [(date - dates[0]).total_seconds() for date in dates])
     found_Ah, low, high = found[:, SETTLING_LOGS - 1 :]
     bms_Ah = cell.files[names[0]]["run_capacity_Ah"]
-    figures = 100 * np.abs(found_Ah / bms_Ah - 1).mean(), 100 * np.ptp(found_Ah) / found_Ah.mean()
-    return [
-        title,
-        len(names),
-        *(f"{x:.1f}" for x in figures),
-        f"{100 * np.mean((low <= bms_Ah) & (bms_Ah <= high)):.0f}",
-    ]
+    error = 100 * np.abs(found_Ah / bms_Ah - 1).mean()
+    ranges = (100 * np.ptp(part) / part.mean() for part in (found_Ah, found[0, len(names) // 2 :]))
+    inside = 100 * np.mean((low <= bms_Ah) & (bms_Ah <= high))
+    return [title, len(names), f"{error:.1f}", " / ".join(f"{x:.1f}" for x in ranges), f"{inside:.0f}"]
 
 
 def main():

@@ -78,6 +78,8 @@ class Results:
 
     def of(self, name, method, share, scenarios=SCENARIOS):
         """The means over the seeds and the scenarios."""
+        if method == "scratch" and share == 1 and not self.arguments.all:
+            return np.full(3, np.nan)
         fits = [self._fit(name, method, share, seed) for seed in range(self.arguments.seeds)]
         found = [fit[scenario] for fit in fits for scenario in scenarios if scenario in fit]
         return np.mean(found, axis=0) if found else np.full(3, np.nan)
@@ -110,12 +112,12 @@ def transfer(results, names):
         ]
     )
     rows = [
-        [name, *(" / ".join(f"{mae:.2f}" for mae in methods) for methods in of_type)]
+        [name, *(" / ".join(f"{mae:.2f}".replace("nan", "–") for mae in methods) for methods in of_type)]
         for name, of_type in [*zip(names, errors, strict=True), ("Geometric mean", geometric_mean(errors))]
     ]
-    wins = (errors[..., 0] < errors[..., 1:].min(axis=-1)).sum(axis=0)
+    wins = (errors[..., 0] < np.nanmin(errors[..., 1:], axis=-1)).sum(axis=0)
     return markdown(
-        ["Type", *SHARES], [*rows, ["Beats both", *(f"{count} of {len(names)}" for count in wins)]]
+        ["Type", *SHARES], [*rows, ["Beats the controls", *(f"{count} of {len(names)}" for count in wins)]]
     )
 
 
@@ -136,6 +138,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder that holds soh/<set>")
     parser.add_argument("--types", nargs="+", choices=TYPES, help="print these alone, and write no page")
+    parser.add_argument("--all", action="store_true", help="also train from scratch on whole lives")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--cache", type=Path, help="a JSON file of finished fits, to resume from")
     arguments = parser.parse_args()
