@@ -181,5 +181,5 @@ def test_adapting_learns_from_single_cells_with_their_own_soc(capacity_Ah):
 
 def test_cell_1_ends_the_discharge_of_a_measured_string(shared_data):
     path = shared_data / "soc" / "pack-nissan-leaf-6s2p" / "23C_Dis1C.parquet"
-    last = socft.load("soc-base").predict(path, capacity_Ah=30.5, options=ReadOptions(parallel=2))[-1]
+    last = socft.load("soc-nissan-leaf-2013").predict(path, options=ReadOptions(parallel=2))[-1]
     assert last["weakest_cell"].item() == 1 and last["soc"].item() < 0.08
