@@ -18,7 +18,7 @@ from socft.soc.gauge.reader import Past, node_weights
 from socft.soc.gauge.table import SIZE
 from socft.soc.gauge.weights import Weights
 
-READING_LOSS, SPREAD_LOSS, BIAS_LOSS, FOREIGN_LOSS = 0.03, 0.004, 0.0015, 0.006
+READING_LOSS, SPREAD_LOSS, BIAS_LOSS, FOREIGN_LOSS = 0.07, 0.004, 0.0015, 0.006
 # How many spreads hold 90 % of the rows of new runs, over the `pretrain` cells.
 TWIN_INTERVAL_SCALE = 2.6
 ROWS_AT_ONCE = 65_536

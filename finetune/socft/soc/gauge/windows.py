@@ -22,21 +22,23 @@ POINTS = 20
 LONGEST_TICKS = 900
 FROM_THE_START = 0.18  # the share of windows that begin with their run
 # Kinds of window: the share of each, then the least and the most of its errors. Those are the current's gain;
-# offsets in C, V and K; and added resistance, in volts for each C. A cell that has lost capacity looks like
+# offsets in C, V and K; and resistance, as a share of the cell's own. A cell that has lost capacity looks like
 # one whose current is read too low.
 KINDS = {
     "sound": (0.38, (0.997, -0.001, -0.001, -1.5, 0), (1.003, 0.001, 0.001, 1.5, 0)),
-    "another unit": (0.14, (0.985, -0.001, -0.007, -6, -0.005), (1.015, 0.001, 0.007, 6, 0.005)),
+    "another unit": (0.14, (0.985, -0.001, -0.007, -6, -0.2), (1.015, 0.001, 0.007, 6, 0.3)),
     "slight errors": (0.04, (0.97, -0.01, -0.003, -3, 0), (1.03, 0.01, 0.003, 3, 0)),
-    "faulty sensors": (0.28, (0.975, -0.046, -0.005, -6, 0), (1.025, 0.046, 0.005, 6, 0)),
-    "worn": (0.11, (0.78, -0.005, -0.005, -5, -0.002), (0.97, 0.005, 0.005, 5, 0.015)),
-    "another cell": (0.05, (0.5, 0, -0.35, 0, -0.03), (2.0, 0, 0.35, 0, 0.1)),
+    "faulty sensors": (0.28, (0.975, -0.046, -0.005, -6, -0.1), (1.025, 0.046, 0.005, 6, 0.1)),
+    "worn": (0.11, (0.78, -0.005, -0.005, -5, 0.0), (0.97, 0.005, 0.005, 5, 0.9)),
+    "another cell": (0.05, (0.5, 0, -0.35, 0, -0.6), (2.0, 0, 0.35, 0, 2.0)),
 }
+SLOW_GROWTH = 3.0  # with the resistance, the slow polarisation grows by up to this many times as much
 KIND_SHARES, LEAST, MOST = (np.array(column) for column in zip(*KINDS.values(), strict=True))
 
 # The columns of the table, which has a row for each tick.
 TICK, SUMS, LAST_ROW, HYSTERESIS = slice(0, 4), slice(4, 20), slice(20, 24), slice(24, 26)
-TEMPERATURE, SOC, USABLE, CLOCKS = 26, 27, 28, slice(29, 33)
+TEMPERATURE, SOC, USABLE, CLOCKS, RESISTANCE = 26, 27, 28, slice(29, 33), 33
+USUAL_RESISTANCE = 0.05  # in volts for each C, for a run too steady to show its own
 
 
 def stretches(run: Run) -> list[Run]:
@@ -64,7 +66,9 @@ def tick_table(run: Run) -> Array:
     hysteresis = [relax(np.sign(moved), np.exp(-speed * np.abs(moved))) for speed in HYSTERESIS_RATES]
     clocks = time_s / 3600, awake_s[rows] / 3600, integrals[:, 1] / 3600, np.cumsum(np.abs(moved))
     labels = run.temperature_C[rows], run.soc[rows], run.usable[rows]
-    return np.column_stack([means, sums, last, *hysteresis, *labels, *clocks]).astype(np.float32)
+    together, variance = (means[:, 2:] - means[:, :2] * means[:, 1:2]).sum(axis=0)
+    resistance = np.full(len(rows), max((together + 0.05 * USUAL_RESISTANCE) / (variance + 0.05), 0.003))
+    return np.column_stack([means, sums, last, *hysteresis, *labels, *clocks, resistance]).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -115,9 +119,10 @@ class Windows:
         shares = (rng.permutation(size) + rng.random(size)) / size
         kind = np.searchsorted(np.cumsum(KIND_SHARES)[:-1], shares)
         gain, offset_C, offset_V, offset_K, resistance = _errors(kind, rng)
-        means = _cold_means(rows, hours)
+        means, resistance = _cold_means(rows, hours), resistance * rows[:, :1, RESISTANCE]
+        slow = resistance * rng.uniform(0, SLOW_GROWTH, resistance.shape).astype(np.float32)
         batch = {
-            "means": _misread(means, *(x[..., None] for x in (gain, offset_C, offset_V, resistance))),
+            "means": _misread(means, *(x[..., None] for x in (gain, offset_C, offset_V, resistance, slow))),
             "hysteresis": np.concatenate(
                 [rows[..., HYSTERESIS] - unseen * rows[:, :1, HYSTERESIS], 1 - unseen], -1
             ),
@@ -163,9 +168,15 @@ def _errors(kind: Array, rng: np.random.Generator) -> Array:
     return ((low + high + spread * (high - low)) / 2)[..., None].astype(np.float32)
 
 
-def _misread(means: Array, gain: Array, offset_C: Array, offset_V: Array, resistance: Array) -> Array:
+def _misread(
+    means: Array, gain: Array, offset_C: Array, offset_V: Array, resistance: Array, slow: Array
+) -> Array:
     volts, rate, volts_rate, rate_squared = np.moveaxis(means, -1, 0)
     volts, volts_rate = volts + resistance * rate, volts_rate + resistance * rate_squared
+    slow_V = (
+        slow * rate[..., [3, 3, 3, 3, 4]] / 2 + slow * rate[..., [2, 2, 2, 3, 4]] / 2
+    )  # as each window feels it
+    volts, volts_rate = volts + slow_V, volts_rate + slow_V * rate
     read_rate = gain * rate + offset_C
     columns = [
         volts + offset_V,
