@@ -1,5 +1,7 @@
 """Writes the tables of docs/benchmarks/soc.md and transfer.md. Fits are cached, so it resumes.
 
+After a change to the code, delete the folder `benchmarks` in socft's cache.
+
 python -m benchmarks.soc --data FOLDER [TABLE ...] [--earlier CHECKOUT]
 """
 

@@ -58,9 +58,7 @@ COLLEAGUES = {
 }
 SETTINGS = {
     "The default": DEFAULT,
-    "`--freeze none`": replace(DEFAULT, freeze="none"),
     "`--freeze embedding-only`": replace(DEFAULT, freeze="embedding-only"),
-    "`--steps-factor 5`": replace(DEFAULT, steps_factor=5),
 }
 COMMON_TEST = "One drive at 25 °C, then cold starts on other drives at every temperature"
 COMMON_CELLS = ("calce-inr18650-20r", "calce-a123-18650", "turnigy-graphene-5ah")

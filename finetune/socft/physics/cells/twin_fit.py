@@ -37,7 +37,7 @@ UNSEEN_MISMATCH = 1.5  # new runs stray further than those that were fitted
 LEAST_ROUGHNESS = 0.35  # however well one run is fitted, the next is on another day
 BEND = 0.1  # measured cells lose more in the cold than Arrhenius's law says, so twins' laws bend
 # A parent's cell is the same type if, as it is, it misses by under this many times a new fit, plus this.
-AGREEING, AGREEING_V = 2.5, 0.003
+AGREEING, AGREEING_V = 2.5, 0.02
 MISMATCHED_RUNS = 16  # beyond this many, runs share their strays, which keeps the fit quick
 MOST_OF_THE_RANGE = 0.55
 UNLIKE_V = 0.045

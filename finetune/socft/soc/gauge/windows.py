@@ -22,8 +22,8 @@ POINTS = 20
 LONGEST_TICKS = 900
 FROM_THE_START = 0.18  # the share of windows that begin with their run
 # Kinds of window: the share of each, then the least and the most of its errors. Those are the current's gain;
-# offsets in C, V and K; and resistance, as a share of the cell's own. A cell that has lost capacity looks like
-# one whose current is read too low.
+# offsets in C, V and K; and resistance, as a share of the cell's own. A cell that has lost capacity looks
+# like one whose current is read too low.
 KINDS = {
     "sound": (0.38, (0.997, -0.001, -0.001, -1.5, 0), (1.003, 0.001, 0.001, 1.5, 0)),
     "another unit": (0.14, (0.985, -0.001, -0.007, -6, -0.2), (1.015, 0.001, 0.007, 6, 0.3)),
@@ -32,7 +32,7 @@ KINDS = {
     "worn": (0.11, (0.78, -0.005, -0.005, -5, 0.0), (0.97, 0.005, 0.005, 5, 0.9)),
     "another cell": (0.05, (0.5, 0, -0.35, 0, -0.6), (2.0, 0, 0.35, 0, 2.0)),
 }
-SLOW_GROWTH = 3.0  # with the resistance, the slow polarisation grows by up to this many times as much
+SLOW_GROWTH = 3.0  # the slow polarisation grows by up to this many times what the resistance does
 KIND_SHARES, LEAST, MOST = (np.array(column) for column in zip(*KINDS.values(), strict=True))
 
 # The columns of the table, which has a row for each tick.
