@@ -8,6 +8,7 @@ import pytest
 from socft import ModelError
 from socft.deploy.onnx import export
 from socft.deploy.runtime import Runtime, runtime_of, samples_of
+from socft.registry import from_weights
 from socft.store.config import Interval
 from support.exported import AGREEMENT, cycling, ragged
 
@@ -55,9 +56,21 @@ def test_the_stored_graph_skips_the_network_between_ticks_and_holds_its_weights_
     step = next(part.g for part in arms["else_branch"].node[0].attribute if part.name == "body")
     operators = {node.op_type for node in step.node}
     assert "If" in operators and not {"Gemm", "MatMul"} & operators
-    assert (
-        len(soc_model.onnx) < 1.6 * 4 * sum(x.numel() for x in soc_model.network.layers.parameters()) + 30_000
+    weights = onnx.load_from_string(soc_model.onnx).graph.initializer
+    assert sum(list(tensor.dims) == [64, 64] for tensor in weights) == len(soc_model.network.reader.layers)
+    assert len(soc_model.onnx) < 300_000
+
+
+def test_a_parents_graph_takes_new_weights_and_a_new_interval(soc_model, small_fnn):
+    network, run = from_weights(soc_model.config, soc_model.weights), cycling(300, 10.0)
+    network.reader.head.bias.data += 0.1
+    config = soc_model.config.model_copy(update={"interval": Interval(scale=0.5)})
+    given = Runtime(export.with_weights(soc_model.onnx, network, config), config).estimate(run)
+    value, spread = network.estimate(run)
+    np.testing.assert_allclose(
+        [given.value, given.high], [value, np.minimum(value + 0.5 * spread, 1)], atol=1e-3
     )
+    assert export.with_weights(small_fnn.onnx, network, config) is None
 
 
 def test_the_bare_step_runs_in_a_plain_session_for_any_number_of_cells(small_fnn):
@@ -76,8 +89,8 @@ def test_the_bare_step_runs_in_a_plain_session_for_any_number_of_cells(small_fnn
 def test_a_graph_that_differs_from_torch_is_refused(small_fnn, monkeypatch):
     traced = export.step_graph
 
-    def spoilt(estimator):
-        graph = traced(estimator)
+    def spoilt(estimator, **options):
+        graph = traced(estimator, **options)
         return replace(
             graph,
             constants={k: v * 1.02 if v.ndim == 2 and v.size > 99 else v for k, v in graph.constants.items()},

@@ -89,7 +89,7 @@ class _Learner:
             last = min(max(np.searchsorted(leg.time_s, leg.time_s[first] + LOOK_S), row), len(leg) - 1)
             soc, low, high = (part[-1] for part in self.runtime.estimate(leg.rows(slice(first, last + 1))))
             ends.append((charged[last], soc, (high - low) / (2 * NORMAL_90)))
-        (passed, swing, _), spread = np.subtract(*ends), np.hypot(ends[0][2], ends[1][2])
+        (passed, swing, _), spread = np.subtract(ends[0], ends[1]), np.hypot(ends[0][2], ends[1][2])
         if not 0 < spread <= SWING_SPREAD * swing:
             return None
         return Evidence(leg.time_s[-1], passed / swing, passed / swing * max(spread / swing, 0.01), "use")

@@ -46,7 +46,8 @@ class WholeCharges:
             raise ModelError("The model's ONNX graph cannot read whole charges. Pull or adapt it again.")
         fields = json.loads(metadata[KEYS[kind]])
         self.one_step = kind is Grid
-        self._grid = kind(np.array(fields["voltage_V"]), fields["volts_per_C"], fields["c_rate"])
+        axis = np.array(fields["voltage_V"]), fields["volts_per_C"], fields["c_rate"]
+        self._grid: Grid | Ladder = Grid(*axis) if self.one_step else Ladder(*axis)
         self._session = open_session(base64.b64decode(fields["graph"]))
 
     def read(self, charge: Run) -> tuple[float, float] | None:
