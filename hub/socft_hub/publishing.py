@@ -117,7 +117,8 @@ def _checked_head(repo: str, private: bool) -> ModelInfo | None:
 def _check_writer(repo: str) -> None:
     """Only for a clear, early message: the hub has the last word, so a 429 here stops nothing."""
     key = constants.ENDPOINT, get_token()
-    if key not in _accounts:
+    # They may have been given the right since it was last asked.
+    if key not in _accounts or ((known := _accounts[key]) and _objection(repo, known)):
         try:
             _accounts[key] = HfApi().whoami()
         except errors.HfHubHTTPError as error:
@@ -125,7 +126,6 @@ def _check_writer(repo: str) -> None:
                 raise
             _accounts[key] = None
     if (account := _accounts[key]) and (objection := _objection(repo, account)):
-        del _accounts[key]  # they may be given the right, and try again
         raise HubError(f"{repo}: {objection}")
 
 

@@ -8,7 +8,7 @@ from socft.soc.task import StateOfCharge
 from support.toy import QUICK, toy_base, toy_log
 
 
-@pytest.fixture(scope="package", autouse=True)
+@pytest.fixture(scope="module", autouse=True)
 def cheap_surroundings():
     """Plots and Kalman filters take seconds each, and have tests of their own."""
     coulomb = StateOfCharge().controls()["coulomb"]
