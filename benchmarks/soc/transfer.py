@@ -90,6 +90,7 @@ def inheritance(data: Path) -> None:
 
 
 def settings(data: Path) -> None:
+    """Printed, not published: this is what a change to the gauge is judged on."""
     base, rows = socft.load("soc-virtual"), []
     methods = {title: adapted(base, chosen) for title, chosen in SETTINGS.items()}
     for title, method in (methods | {"Twins only": TWINS_ONLY}).items():
@@ -103,7 +104,7 @@ def settings(data: Path) -> None:
                 ),
             ]
         )
-    write_table("transfer", "settings", markdown(["", "`full`", "`wake`", "`fault`", "`gap`"], rows))
+    print(markdown(["", "`full`", "`wake`", "`fault`", "`gap`"], rows))
 
 
 def catalogue(data: Path) -> None:

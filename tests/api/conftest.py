@@ -18,7 +18,7 @@ def cheap_surroundings():
         yield
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def logs(tmp_path_factory):
     """A file for each temperature."""
     folder = tmp_path_factory.mktemp("logs")
@@ -28,21 +28,21 @@ def logs(tmp_path_factory):
     return paths
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def three(logs):
     return [logs[0], logs[25], logs[40]]
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def base_folder(tmp_path_factory, cheap_surroundings):
     return toy_base("fnn-small").save(tmp_path_factory.mktemp("models") / "toy-base")
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def base(base_folder):
     return socft.load(base_folder)
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def adapted(base, three):
     return base.adapt(three, compare=False, steps_factor=QUICK)
