@@ -80,6 +80,7 @@ def simulate():
 
 
 def serve(quick):
+    Path("hub").mkdir()
     token = socft("serve --folder hub --new-token ada").strip()
     command = [SOCFT, "serve", "--folder", "hub", "--port", "0"]
     with (
