@@ -36,10 +36,14 @@ PRETRAIN = [
     Campaign("lg-hg2", "three runs", r"(-10|0|25)C_Mixed2", *_LG),
     Campaign("lg-hg2", "one run", r"25C_Mixed2", *_LG),
     Campaign("lg-hg2", "curves", r"25C_(C20|Cap1C|Dis2C)", r"25C_Mixed[4-7]"),
+    Campaign("lg-hg2", "pulses", r"25C_(C20|HPPC)", *_LG),
     Campaign("panasonic-18650pf", "three runs", r"(-10|0|25)C_Cycle2", *_PANASONIC),
     Campaign("panasonic-18650pf", "one run", r"25C_Cycle2", *_PANASONIC),
     Campaign("a123-26650", "one run", r"25C_DYN_2", *_A123),
     Campaign("a123-26650", "curves", r"25C_OCVdis", r"25C_(DYN_3|FSAE|HwyCol)"),
+    Campaign(
+        "a123-26650", "hard drive", r"25C_FSAE", r"25C_(DYN_2|HwyCol)|30C_NYCC", r"25C_(Charge_3|CCCV3C)"
+    ),
     Campaign("dmegc-inr18650", "one run", r"25C_RandomWalk_2", *_DMEGC),
     Campaign("dmegc-inr18650", "curves", r"25C_(C20|Dis0p5C|Dis2C)", *_DMEGC),
     Campaign("tue-lfp-3p5ah", "one run", r"25C_Ident3", r"25C_Ident1"),
@@ -48,6 +52,8 @@ PRETRAIN = [
     Campaign("tue-12ah", "one run", r"25C_Dynamic1", r"25C_Dynamic[234]"),
     Campaign("berkeley-lfp-1p2ah", "one run", r"25C_DriveAndCC", r"\d+C_FlatZone"),
     Campaign("nissan-leaf-2013", "one run", r"25C_HPPC", r"(10|40)C_HPPC", r"\d+C_Charge"),
+    Campaign("lg-m50", "curves", r"25C_Dis(0p1|0p5|2)C", r"\d+C_Dis1C", r"\d+C_Dis1C"),
+    Campaign("hakadi-na-ion-18650", "curves", r"23C_Dis(0p5|2)C", r"23C_Dis1C(_2)?", r"23C_Dis1p5C"),
 ]
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from socft.physics.cells.electrodes import CHEMISTRIES, random_open_circuit_V
 from socft.physics.cells.fleet import fleet_runs
-from socft.physics.cells.twin_fit import as_load, fit_twins, load_of
+from socft.physics.cells.samples import as_load, load_of, sample_of
+from socft.physics.cells.twin_fit import fit_twins
 from socft.physics.cells.twins import twin_runs
 from socft.physics.cells.virtual_cell import DRAWS, SOC_GRID, Cells
 from socft.physics.cells.virtual_cycler import Test as Programme
@@ -108,6 +109,54 @@ def test_the_discrepancy_learns_what_no_virtual_cell_does():
     mended_V = plain_V + [twins.discrepancy.voltage_V(twin, other) for twin in range(8)]
     at_bump = np.abs(other.soc - 0.6) < 0.15
     assert mended_V[:, at_bump].mean(axis=0).std() < 0.7 * plain_V[:, at_bump].mean(axis=0).std()
+
+
+def test_a_hard_drive_that_ends_in_a_slow_recovery_is_fitted_with_its_own_chemistry():
+    run = cycle(np.r_[2.5 * pulsed(2100), np.zeros(3600)], chemistry="LFP", seed=3)[0]
+    ended = np.flatnonzero(run.c_rate)[-1]
+    resting = np.arange(1.0, 3601)
+    recovery = {
+        "time_s": run.time_s[ended] + resting,
+        "voltage_V": 2.9 - 0.5 / (1 + resting / 60),
+        "current_A": 0 * resting,
+        "temperature_C": 25 + 0 * resting,
+        "soc": run.soc[ended] + 0 * resting,
+    }
+    run = replace(
+        run, **{name: np.r_[getattr(run, name)[: ended + 1], more] for name, more in recovery.items()}
+    )
+    twins = fit_twins([run], 4, np.random.default_rng(0))
+    drive = run.rows(slice(ended - 200))
+    assert twins.chemistry == "LFP"
+    assert np.abs(twins.cells.voltage_V(as_load(load_of(drive))) - drive.voltage_V).mean() < 0.015
+
+
+def test_a_battery_far_from_every_virtual_cell_is_not_left_at_the_prior():
+    run = cycle(np.r_[np.zeros(600), np.full(8400, -0.4), np.zeros(1800)])[0]
+    battery = replace(run, voltage_V=12 + 1.5 * (run.voltage_V - 3.7) + 1.2 * run.c_rate)
+    assert fit_twins([battery], 4, np.random.default_rng(0)).error_V < 0.03
+
+
+def test_the_seconds_after_a_step_are_sampled_more_than_a_steady_load():
+    run = cycle(np.r_[np.zeros(30), np.full(3000, -1.0), np.zeros(30)], start=0.95)[0]
+    load = sample_of([run], np.random.default_rng(0)).load
+    early, late = (np.sum(np.abs(load.soc - middle) < 0.02) for middle in (0.925, 0.3))
+    assert early > 1.5 * late
+
+
+def test_a_lifelike_cell_polarises_more_towards_the_end_of_a_charge_and_less_at_its_start():
+    curve_V = random_open_circuit_V("NMC", SOC_GRID, np.random.default_rng(0))[0]
+    plain, lifelike = (Cells.from_draws(np.zeros((1, DRAWS)), curve_V, lifelike=x) for x in (False, True))
+
+    def added_V(rate, start):
+        run = cycle(np.full(6000, rate), start=start)[0]
+        load = as_load(load_of(run))
+        added = (lifelike.voltage_V(load) - plain.voltage_V(load))[0]
+        return [added[np.abs(run.soc - soc).argmin()] for soc in (0.25, 0.8)]
+
+    low_V, high_V = added_V(0.5, 0.05)
+    assert low_V < -0.003 and high_V > 0.008
+    assert np.abs(added_V(-0.5, 1.0)).max() < 0.002
 
 
 def test_campaigns_change_a_fleets_tests_but_not_its_cells():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from socft.physics.cells.knowledge import Knowledge
+from socft.physics.cells.knowledge import SPREADS, Knowledge
 from socft.physics.cells.twin_fit import fit_twins
 from socft.registry import validation_error
 from socft.soc.gauge import filtering, ticks, windows
@@ -70,7 +70,9 @@ def test_a_population_moves_only_where_its_cells_were_measured(bench):
     known = Knowledge.assumed()
     fit = fit_twins([bench.run], 4, np.random.default_rng(0)).fit
     shown = np.arange(len(fit.draws)) == 1
-    fit = fit._replace(draws=known.centre(fit.chemistry) + shown, covariance=np.diag(1.0 - shown))
+    fit = fit._replace(
+        draws=known.centre(fit.chemistry) + shown, covariance=np.diag((1.0 - shown) * SPREADS**2)
+    )
     moved = known.with_population([fit] * 6).centre(fit.chemistry) - known.centre(fit.chemistry)
     np.testing.assert_allclose(moved, 0.75 * shown, atol=1e-9)
 

@@ -15,7 +15,7 @@ from socft.physics.cells.virtual_cell import LAGS_S, SOC_GRID, Cells, Load
 from socft.physics.circuit.lag import lagged
 
 # Standard deviations before any measurement: of the offset, in volts and in SOC, and of each resistance.
-OFFSET_V, OFFSET_SOC, RESISTANCE_SHARE = 0.004, 0.005, 0.07
+OFFSET_V, OFFSET_SOC, RESISTANCE_SHARE = 0.003, 0.005, 0.045
 STEEPEST_V = 6.0  # for each unit of SOC
 # How far a correction carries: a short and a long way in SOC, and over some and all temperatures.
 REACHES_SOC, REACHES_K = (0.08, 0.4), (30.0, 300.0)

@@ -18,6 +18,14 @@ SLOWER_IN_THE_COLD, EMPTIER_IN_THE_COLD = ("diffusion_K", "creep_K"), ("cold_shi
 ASSUMPTION_WEIGHT = 2.0  # the assumed centre counts as this many measured cells
 OTHER_FAMILY = 0.2  # what a cell with a plateau says about those without, and the reverse
 UNIT_SPREAD = 0.12  # between two cells of one type, as a share of the spread between types
+# A fit's prior, in the fleet's standard deviations. Measured curves have features that no blend of electrodes
+# has. Unless the curve is free to follow them, they are explained by wild kinetics and temperature laws.
+TRAIT_SPREAD, LAW_SPREAD, CURVE_SPREAD = 0.8, 0.65, 2.4
+SPREADS = np.r_[
+    [LAW_SPREAD if name.endswith("_K") or name in EMPTIER_IN_THE_COLD else TRAIT_SPREAD for name in TRAITS],
+    np.full(DRAWS - len(TRAITS) - len(CORRECTION_SOC), TRAIT_SPREAD),
+    np.full(len(CORRECTION_SOC), CURVE_SPREAD),
+]
 
 
 class Fit(NamedTuple):
@@ -85,7 +93,7 @@ class Knowledge(NamedTuple):
         if not fits:
             return self
         moves = np.array([fit.draws - self.centre(fit.chemistry) for fit in fits])
-        shown = np.array([1 - np.diag(fit.covariance) for fit in fits]).clip(0, 1)
+        shown = np.array([1 - np.diag(fit.covariance) / SPREADS**2 for fit in fits]).clip(0, 1)
         alike = np.array([[(name == "LFP") == (fit.chemistry == "LFP") for fit in fits] for name in NAMES])
         weights = np.where(alike, 1, OTHER_FAMILY)
         shifts = weights @ moves / (weights @ shown + ASSUMPTION_WEIGHT)

@@ -19,6 +19,14 @@ COLDNESS_AT_MINUS_10 = 4.5e-4  # 1/T, less that of 25 °C
 HYSTERESIS_RATES = np.array([7.0, 45.0], dtype=np.float32)  # for each unit of SOC passed
 SHAPE_SOC = np.array([0.0, 0.08, 0.17, 0.3, 0.5, 0.75, 1.0])
 CORRECTION_SOC = np.r_[-0.04:0.2:0.02, 0.2:0.9:0.05, 0.9, 0.93, 0.96, 0.98, 0.99, 1.0]
+# How measured cells depart from the plain laws. The cold is steeper than Arrhenius's law says, and the warm
+# flatter, by this share.
+BEND = 0.07
+# Slow polarisation builds towards the end that a cell is heading for. On charge, the logarithm of its size
+# rises at this slope through this SOC.
+CHARGE_TILT, TILT_SOC = 1.25, 0.48
+# Creep grows ever more slowly beyond the first rate. Its trait holds at the second.
+CREEP_KNEE_C, CREEP_AT_C = 0.12, 0.4
 
 
 class Trait(NamedTuple):
@@ -90,10 +98,10 @@ class Cells:
     traits: dict[str, Array]
     shapes: dict[str, Array]
     open_circuit_V: Array
-    bend: float = 0.0  # how much steeper than Arrhenius's law the cold is, and how much flatter the warm
+    lifelike: bool = False  # with the departures of measured cells from the plain laws, as twins have
 
     @classmethod
-    def from_draws(cls, draws: Array, open_circuit_V: Array, bend: float = 0.0) -> "Cells":
+    def from_draws(cls, draws: Array, open_circuit_V: Array, *, lifelike: bool = False) -> "Cells":
         """`draws` is [cells, DRAWS] and is standard normal over the population of cells."""
         traits = {}
         for column, (name, trait) in enumerate(TRAITS.items()):
@@ -110,15 +118,16 @@ class Cells:
         # Steep parts of the curve are the least certain.
         room_V = 0.004 + 0.008 * np.minimum(np.abs(np.gradient(open_circuit_V, SOC_GRID, axis=-1)), 15)
         corrected_V = open_circuit_V + room_V * (correction @ _CORRECTION_MIX @ _CORRECTION_HATS)
-        return cls(traits, shapes, corrected_V.astype(np.float32), bend)
+        return cls(traits, shapes, corrected_V.astype(np.float32), lifelike)
 
     def take(self, index: Array) -> "Cells":
         traits, shapes = (
             {name: part[index] for name, part in table.items()} for table in (self.traits, self.shapes)
         )
-        return Cells(traits, shapes, self.open_circuit_V[index], self.bend)
+        return Cells(traits, shapes, self.open_circuit_V[index], self.lifelike)
 
     def voltage_V(self, load: Load) -> Array:
+        load = _tilted(load) if self.lifelike else load
         trait, coldness = self.traits, self._core_coldness(load)
         cold = np.maximum(coldness / COLDNESS_AT_MINUS_10, 0)
         soc = load.soc - cold * (trait["cold_shift"] + trait["cold_stretch"] * (1 - load.soc))
@@ -158,7 +167,7 @@ class Cells:
 
     def _coldness(self, temperature_C: Array) -> Array:
         straight = 1 / (temperature_C + 273.15) - 1 / 298.15
-        return straight * (1 + self.bend * np.clip(straight / COLDNESS_AT_MINUS_10, -0.7, 1))
+        return straight * (1 + self.lifelike * BEND * np.clip(straight / COLDNESS_AT_MINUS_10, -0.7, 1))
 
     def _arrhenius(self, process: str, coldness: Array) -> Array:
         return np.exp(self.traits[f"{process}_K"] * coldness)
@@ -179,7 +188,8 @@ class Cells:
         volts = (
             trait["ohmic"] * ohmic * load.rate + trait["film"] * film * (load.lagged[0] + load.lagged[1]) / 2
         )
-        volts = volts + trait["creep"] * creep * _relaxed(load.lagged, trait["creep_s"], 1.5)
+        crept = _relaxed(load.lagged, trait["creep_s"], 1.5)
+        volts = volts + trait["creep"] * creep * (_saturated(crept) if self.lifelike else crept)
         gradient = _relaxed(load.lagged, trait["electrolyte_s"] * np.sqrt(electrolyte), 1.5)
         gradient *= trait["electrolyte"] * electrolyte
         growth = np.exp(np.minimum(trait["depletion_per_V"] * np.abs(gradient), 1))
@@ -208,6 +218,17 @@ class _Place:
         flat = curves.ravel()
         below = flat.take(self.index)
         return below + self.share * (flat[1:].take(self.index) - below)
+
+
+def _tilted(load: Load) -> Load:
+    """The load with its slow lags as strong as a charge at this SOC makes them."""
+    gain = np.expm1(CHARGE_TILT * (load.soc - TILT_SOC))
+    is_slow = (LAGS_S > 10)[:, None, None]
+    return load._replace(lagged=load.lagged + gain * (is_slow * np.maximum(load.lagged, 0)))
+
+
+def _saturated(rate: Array) -> Array:
+    return np.arcsinh(rate / CREEP_KNEE_C) * float(CREEP_AT_C / np.arcsinh(CREEP_AT_C / CREEP_KNEE_C))
 
 
 def _relaxed(lagged: Array, time_constant_s: Array, tail: float) -> Array:

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from socft.logs.run import GAP_S, Array, Run
-from socft.physics.cells.twin_fit import Twins, as_load, load_of
+from socft.physics.cells.samples import as_load, load_of
+from socft.physics.cells.twin_fit import Twins
 from socft.physics.cells.virtual_cell import LAGS_S, Cells, Load
 from socft.physics.cells.virtual_cycler import MISMATCH_SHARE, MISMATCH_V
 from socft.physics.circuit.lag import lagged
@@ -34,8 +35,10 @@ NODES = len(NODES_C)
 
 TWINS_IN_THE_MEAN = 8
 # A table is fitted on ticks of every kind of load, and of the user's own, where it has to be best.
-ANY_TICKS, OWN_TICKS, ANY_WEIGHT = 64, 48, 0.15
-REST_WEIGHT = 15.0
+ANY_TICKS, OWN_TICKS, ANY_WEIGHT = 64, 48, 0.35
+REST_WEIGHT = 5.0
+# On measured cells, twins agree too well on the quick part of the voltage and too little on the slow part.
+FAST_DOUBT, SLOW_DOUBT = 1.35, 0.8
 BLUR_SOC = 0.02  # a smaller trail hardly rounds the curve
 
 
@@ -114,8 +117,8 @@ def table_of_twins(twins: Twins, runs: Sequence[Run]) -> Array:
     doubts = [
         np.hypot(rest.std(axis=0), rough * MISMATCH_V),
         np.hypot((charged - rest).std(axis=0), 0.001),
-        np.hypot(share(pulsed - rest), rough * MISMATCH_SHARE / 2).clip(max=1),
-        np.hypot(share(held - pulsed), rough * MISMATCH_SHARE).clip(max=1),
+        FAST_DOUBT * np.hypot(share(pulsed - rest), rough * MISMATCH_SHARE / 2).clip(max=1),
+        SLOW_DOUBT * np.hypot(share(held - pulsed), rough * MISMATCH_SHARE).clip(max=1),
     ]
     rows[:, DOUBTS] = np.log(np.maximum(doubts, 2e-4)).transpose(2, 0, 1)
     return packed(rows, trail)
