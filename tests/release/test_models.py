@@ -61,6 +61,28 @@ def test_a_stream_carries_on_from_a_saved_state():
     assert np.abs(observing.streamed(stream, later) - ANSWERS["stream"]).max() > 1e-3
 
 
+@pytest.mark.parametrize("pack", [False, True])
+def test_the_soc_baseline_carries_on_from_the_one_that_it_replaced(pack):
+    def stream():
+        return socft.load("soc-base").stream(1, capacity_Ah=58, pack=pack)
+
+    # The released baseline ended at 95.2 %. This voltage alone suggests far less.
+    sample = 120.0, 3.8, -11.0, 25.7
+    restored, cold = stream().restore(RELEASE / "soc-base.state").step(*sample), stream().step(*sample)
+    assert np.ravel(cold.value) + 0.15 < np.ravel(restored.value) < 0.952
+
+
+def test_the_soh_baseline_keeps_the_estimate_of_the_one_that_it_replaced():
+    stream = socft.load("soh-base").stream(capacity_Ah=5).restore(RELEASE / "soh-base.state")
+    assert stream.step(9_690_900.0, 3.0, 0.0, 25.0).value == pytest.approx(0.91938, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["soc-virtual", "soc-lg-hg2", "soh-base"])
+def test_no_other_model_takes_a_replaced_baselines_state(name):
+    with pytest.raises(socft.ModelError, match="another model"):
+        socft.load(name).stream(capacity_Ah=58).restore(RELEASE / "soc-base.state")
+
+
 def test_a_stream_names_its_answers_and_takes_a_capacity():
     stream = socft.load(RELEASE / "observer").stream(cells=2)
     stream.capacity_Ah = [50, 55]

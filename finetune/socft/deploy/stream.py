@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
+from socft.deploy import upgrading
 from socft.deploy.pack import Pack, PackReadings
 from socft.deploy.readings import SEED_SPREAD, Readings, check_seedable, readings_of, seed
 from socft.deploy.runtime import Estimates, runtime_of
@@ -110,14 +111,29 @@ class Stream:
     def restore(self, path: str | os.PathLike[str]) -> Self:
         """Carry on from what `save` wrote for the same model and as many cells. Gives this stream."""
         facts, tensors = _read_state(Path(path).expanduser())
-        if facts.get("model") != self._identity() or tensors["state"].shape[1] != self._state.shape[1]:
+        saved, saver = tensors["state"], facts.get("model", "")
+        is_own = saver == self._identity() and saved.shape[1] == self._state.shape[1]
+        if not is_own and not self._replaces(saver):
             raise ModelError(f"{path} was saved by another model. Start this one cold, without restoring.")
-        if (cells := len(tensors["state"])) != len(self._state):
+        if len(saved) != len(self._state):
             raise ModelError(
-                f"{path} holds {cells} cells, not {len(self._state)}. Open the stream with as many."
+                f"{path} holds {len(saved)} cells, not {len(self._state)}. Open the stream with as many."
             )
-        self._state, self._time_s = tensors["state"].copy(), tensors["time_s"].copy()
+        self._state, self._time_s = (
+            saved.copy() if is_own else self._upgraded(saved),
+            tensors["time_s"].copy(),
+        )
         return self
+
+    def _replaces(self, identity: str) -> bool:
+        return upgrading.REPLACED.get(identity) == (self._model.name, self._model.config.architecture)
+
+    def _upgraded(self, saved: Array) -> Array:
+        task = self._model.config.task
+        state = upgrading.carried_over(saved, self._runtime.cold_state(len(saved)), task)
+        if task == "soc":
+            seed(self._runtime, state, *upgrading.last_soc(saved))
+        return state
 
     def _take(self, samples: Array) -> Answer:
         samples[0] = self._advance_clock(samples[0])
