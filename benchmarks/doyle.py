@@ -28,12 +28,11 @@ def main() -> None:
     error_V = (np.interp(time_s, run.time_s, run.voltage_V) - voltage_V)[voltage_V > 3]
     ours_s, theirs_s = run.time_s[-1], time_s[-1]
     rows = [
-        ["Voltage above 3 V", "", "", f"{1000 * np.sqrt(np.mean(error_V**2)):.1f} mV RMSE"],
-        ["Time to 2 V", f"{ours_s:.0f} s", f"{theirs_s:.0f} s", f"{100 * (ours_s / theirs_s - 1):+.2f} %"],
+        [f"{1000 * np.sqrt(np.mean(error_V**2)):.1f} mV RMSE", f"{100 * (ours_s / theirs_s - 1):+.2f} %"],
     ]
-    print(table := markdown(["", "socft", "MPET", "Difference"], rows))
+    print(table := markdown(["Voltage above 3 V", "Time to 2 V"], rows, labels=0))
     if options.write:
-        write_table("simulation", "doyle", table)
+        write_table("papers", "doyle", table)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ TITLES = {"lg-hg2": "LG HG2", "panasonic-18650pf": "Panasonic"}
 PLAN = {"all": ("transfer", "transfer-power", "circuit"), "three": ("transfer", "scratch", "circuit")}
 RUNS = {"all": r"-?\d+C_{}\d", "three": "(-10|0|25)C_{}1", "one": "25C_{}1"}
 STANDARD = r"-?\d+C_(UDDS|LA92|US06|HWFET)"
-TEMPERATURES_C = (-20, -10, 0, 10, 25, 40)
+TEMPERATURES_C = (-20, 25)
 BASES = {"transfer": "voltage-base", "transfer-power": "voltage-power-base"}
 FROM_SCRATCH = {
     "scratch": ("voltage-mlp", "current"),
@@ -56,7 +56,7 @@ def cutoff_errors(network, run):
 
 
 def by_temperature(values, ambient_C, digits):
-    """The mean at each temperature, and over all runs."""
+    """The mean at the coldest temperature, at room temperature, and over all runs."""
     means = [np.mean(values[ambient_C == each]) if each in ambient_C else None for each in TEMPERATURES_C]
     return ["" if mean is None else f"{mean:.{digits}f}" for mean in (*means, np.mean(values))]
 
@@ -79,12 +79,8 @@ def measure(folder, name, plan, seed):
         )
         if method in BASES and runs == "all":
             modelled, simple = np.abs([cutoff_errors(network, run) for run in testing]).T
-            rows = {f"`{method}`": modelled} | ({"Simple estimate": simple} if method == "transfer" else {})
-            for title, errors in rows.items():
-                yield (
-                    "cut-off",
-                    [TITLES[name], title, *by_temperature(errors, ambient_C, 2), f"{errors.max():.2f}"],
-                )
+            figures = (modelled.mean(), modelled.max(), simple.mean())
+            yield "cut-off", [TITLES[name], f"`{method}`", *(f"{x:.2f}" for x in figures)]
 
 
 def main():
@@ -98,13 +94,13 @@ def main():
     arguments = parser.parse_args()
     plan = {arguments.runs: arguments.methods} if arguments.methods else PLAN
     rows = [row for name in arguments.cells for row in measure(arguments.data, name, plan, arguments.seed)]
-    figures = [*(f"{each} °C".replace("-", "−") for each in TEMPERATURES_C), "Mean"]
-    for name, labels, last in (
-        ("accuracy", ["Cell", "Runs", "Method"], []),
-        ("cut-off", ["Cell", "Method"], ["Worst run"]),
+    figures = [*(f"{each} °C".replace("-", "−") for each in TEMPERATURES_C), "All"]
+    for name, labels, headings in (
+        ("accuracy", ["Cell", "Runs", "Method"], figures),
+        ("cut-off", ["Cell", "Method"], ["Mean", "Worst run", "Simple estimate"]),
     ):
         table = markdown(
-            [*labels, *figures, *last], [row for kind, row in rows if kind == name], labels=len(labels)
+            [*labels, *headings], [row for kind, row in rows if kind == name], labels=len(labels)
         )
         print(table, end="\n\n")
         if arguments.write:
