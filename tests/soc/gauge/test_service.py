@@ -82,6 +82,16 @@ def test_a_failed_current_sensor_is_named(bench, factor, status):
     assert given["spread"][3200:5500].mean() > 3 * given["spread"][2900]
 
 
+def test_a_stuck_current_stays_flagged_through_a_stop_but_not_for_ever(bench):
+    run = bench.run
+    calm_V = np.where(run.time_s > 4000, run.voltage_V[4000], run.voltage_V)
+    given, _ = rows_of(
+        bench.network, replace(run, voltage_V=calm_V, current_A=(run.time_s <= 3000) * run.current_A)
+    )
+    is_stuck = given["status"] == STATUSES.index("current_stuck")
+    assert is_stuck[3900:4280].all() and not is_stuck[5000:].any()
+
+
 def test_the_log_of_another_chemistry_is_flagged(bench):
     given, _ = rows_of(bench.network, bench.drives(bench.lfp, (20,), seed=1)[0])
     assert np.mean(given["status"] == STATUSES.index("mismatch")) > 0.7

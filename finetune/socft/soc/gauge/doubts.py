@@ -8,9 +8,11 @@ from socft.soc.gauge.signals import QUIET_C, filled
 from socft.store.outputs import STATUSES
 
 STILL_C, STIRRED_C = 0.005, 0.1  # changes of the current from row to row
-LEAST_RIPPLE_V, RIPPLE_C = 0.004, 0.1  # a ripple of the voltage that only a changing load explains
+LEAST_RIPPLE_V, RIPPLE_C = 0.004, 0.025  # a ripple of the voltage that only a changing load explains
 LEAST_SPREAD = 0.004  # a real cell's SOC is not defined any closer
 VOTE, FOREIGN_MEMORY_S, TENSION_MEMORY_S = 0.4, 240.0, 100.0
+# A still current with a calm voltage hardly shows that the sensor works, but a false alarm has to end.
+STILL_VOTE = 0.08
 # With no current to count, the SOC wanders as under a load of about 1C that changes every ten minutes.
 UNCOUNTED_VARIANCE_PER_H = 0.15
 TENSE, FLAGGED = 2.0, 3.0  # standard deviations at which the interval starts to widen, and the row is flagged
@@ -31,7 +33,7 @@ def alarm_steps(changes: Tensor, rate: Tensor, open_s: Tensor, reading: Reading)
     correlation = together / torch.sqrt(rate_squares * volt_squares + 1e-12)
     is_telling = (rate_squares > STIRRED_C**2) & (correlation.abs() > 0.6)
     gains = [
-        VOTE * (1 - 0.85 * (is_still & ~is_stuck).float()),
+        VOTE * (1 - (1 - STILL_VOTE) * (is_still & ~is_stuck).float()),
         VOTE * is_telling.float(),
         filled(open_s / FOREIGN_MEMORY_S),
     ]
