@@ -53,6 +53,16 @@ PRETRAIN = [
     Campaign("berkeley-lfp-1p2ah", "one run", r"25C_DriveAndCC", r"\d+C_FlatZone"),
     Campaign("nissan-leaf-2013", "one run", r"25C_HPPC", r"(10|40)C_HPPC", r"\d+C_Charge"),
     Campaign("lg-m50", "curves", r"25C_Dis(0p1|0p5|2)C", r"\d+C_Dis1C", r"\d+C_Dis1C"),
+    Campaign("lg-hg2", "three warmer runs", r"(0|25|40)C_Mixed3", r"(0|10|25)C_Mixed[67]|40C_Mixed[12]"),
+    Campaign("panasonic-18650pf", "three warmer runs", r"(0|10|25)C_Cycle4", r"(0|10|25)C_(Cycle3|NN)"),
+    Campaign("dmegc-inr18650", "three runs", r"25C_RandomWalk_[456]", *_DMEGC),
+    Campaign("a123-26650", "three runs", r"(-15|-5|25)C_DYN_2", r"-15C_DYN_3|(-5|25)C_DYN"),
+    Campaign("a123-26650", "three hard runs", r"25C_(FSAE|HwyCol)|30C_NYCC", r"30C_(FSAE|HwyCol)"),
+    Campaign(
+        "tue-nmc-2p85ah", "three runs", r"23C_Ident1|9C_ValidCold|33C_ValidHot", r"20C_ValidNormal|22C_Ident3"
+    ),
+    Campaign("tue-12ah", "two runs", r"25C_Dynamic[12]", r"25C_Dynamic[34]"),
+    Campaign("nissan-leaf-2013", "two runs", r"(10|40)C_HPPC", r"25C_HPPC"),
     Campaign("hakadi-na-ion-18650", "curves", r"23C_Dis(0p5|2)C", r"23C_Dis1C(_2)?", r"23C_Dis1p5C"),
 ]
 

@@ -61,6 +61,8 @@ def adapt_and_predict():
     socft("predict model examples/nmc58.csv --out estimates", **offline)
     soc = [float(row["soc"]) for row in rows("estimates")]
     assert min(soc) < 0.2 and max(soc) > 0.95
+    # Its graph has operators that the SOC graph lacks.
+    socft("predict soh-base examples/aged-c.csv --capacity 4.9 --out baseline-soh", **offline)
     files = [path.relative_to(Path.home()).as_posix() for path in Path.home().rglob("*") if path.is_file()]
     print(f"The home folder holds {files}")
     assert all("matplotlib" in name or "fontconfig" in name for name in files), (
