@@ -69,6 +69,39 @@ map_jobs(lambda name: (pathlib.Path(name).touch(), time.sleep(600)), "ab")
     wait_until(lambda: all(map(has_ended, workers)))
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs signal masks")
+def test_workers_cannot_be_interrupted_from_their_first_moment():
+    script = """
+import signal
+from socft.support.parallel import map_jobs
+print(map_jobs(lambda _: signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, ()), "ab"))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | TWO_WORKERS, capture_output=True, text=True
+    )
+    assert done.stdout == "[True, True]\n", done.stderr
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs alarms")
+def test_a_ctrl_c_that_a_library_swallows_is_repeated_but_not_into_the_clean_up():
+    script = """
+import contextlib, signal, time, socft.cli
+def command():
+    with contextlib.suppress(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
+    try:
+        time.sleep(30)
+    finally:
+        time.sleep(1.2)
+        print("cleaned up")
+signal.signal(signal.SIGINT, signal.SIG_DFL)
+socft.cli.application = lambda: command
+socft.cli.main()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (130, "cleaned up\n"), done.stderr
+
+
 def test_ctrl_c_ends_every_process_with_one_line_and_no_model(base_folder, three, tmp_path):
     words = ["adapt", f"--base={base_folder}", *(f"--cell={log}" for log in three), "--steps-factor=100"]
     with psutil.Popen(

@@ -84,6 +84,7 @@ def _interruptions() -> Iterator[list[int]]:
 
     def interrupt(number: int, frame: object) -> None:
         received.append(number)
+        _insist_after(1)
         raise KeyboardInterrupt
 
     heard = [each for each in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(each) != signal.SIG_IGN]
@@ -91,9 +92,24 @@ def _interruptions() -> Iterator[list[int]]:
     try:
         yield received
     finally:
+        if received:
+            _insist_after(0)
         for number, handler in before.items():
             # After one interruption the process is ending, and a second would only print a traceback.
             signal.signal(number, signal.SIG_DFL if received else handler)
+
+
+def _insist_after(seconds: int) -> None:
+    """Some libraries swallow an interruption while they are imported. Zero seconds stops insisting."""
+
+    def again(number: int, frame: object) -> None:
+        signal.alarm(seconds)
+        if sys.exception() is None:  # or else it is unwinding, and must be left to clean up
+            raise KeyboardInterrupt
+
+    if sys.platform != "win32":
+        signal.signal(signal.SIGALRM, again if seconds else signal.SIG_IGN)
+        signal.alarm(seconds)
 
 
 def _explanation(error: BaseException) -> str | None:
