@@ -69,7 +69,8 @@ def test_the_command_names_the_weakest_cell_and_plots_the_pack(tmp_path, capsys)
     ]
     assert answer.columns[-4:] == CELLS and answer.select(CELLS).null_count().sum_horizontal().item() == 0
     np.testing.assert_array_equal(answer["soc_min"], answer.select(CELLS).min_horizontal())
-    assert 0.03 < answer["imbalance"].median() < 0.09
+    # The baseline does not know how steep this cell's curve is.
+    assert 0.5 < answer["imbalance"].median() / np.ptp(SOC[0]) < 2
     assert (tmp_path / "out" / "pack.png").read_bytes().startswith(b"\x89PNG")
 
 
