@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from socft.learning.network import NO_VOLTAGE
-from socft.logs.run import pauses
+from socft.logs.run import Run, pauses
 from socft.soc.gauge.state import PLACES, SIZE
 from socft.store.outputs import PER_ROW, STATUSES
 
@@ -90,6 +90,12 @@ def test_a_stuck_current_stays_flagged_through_a_stop_but_not_for_ever(bench):
     )
     is_stuck = given["status"] == STATUSES.index("current_stuck")
     assert is_stuck[3900:4280].all() and not is_stuck[5000:].any()
+
+
+def test_a_coarse_voltage_that_flickers_at_rest_is_no_stuck_current(bench):
+    time_s = 10.0 * np.arange(200)
+    rest = Run("rest", time_s, 3.8 + 0.011 * (np.arange(200) % 2), 0 * time_s - 0.01, 0 * time_s, 1.0)
+    assert STATUSES.index("current_stuck") not in rows_of(bench.network, rest)[0]["status"]
 
 
 def test_the_log_of_another_chemistry_is_flagged(bench):

@@ -8,7 +8,9 @@ from socft.soc.gauge.signals import QUIET_C, filled
 from socft.store.outputs import STATUSES
 
 STILL_C, STIRRED_C = 0.005, 0.1  # changes of the current from row to row
-LEAST_RIPPLE_V, RIPPLE_C = 0.004, 0.025  # a ripple of the voltage that only a changing load explains
+# A ripple of the voltage that only a changing load explains. The most keeps a cold cell's resistance from
+# hiding the fault, and lies above the flicker of a BMS that logs a whole pack to the volt.
+RIPPLE_C, LEAST_RIPPLE_V, MOST_RIPPLE_V = 0.1, 0.004, 0.013
 LEAST_SPREAD = 0.004  # a real cell's SOC is not defined any closer
 VOTE, FOREIGN_MEMORY_S, TENSION_MEMORY_S = 0.4, 240.0, 100.0
 # A still current with a calm voltage hardly shows that the sensor works, but a false alarm has to end.
@@ -29,7 +31,7 @@ def alarm_steps(changes: Tensor, rate: Tensor, open_s: Tensor, reading: Reading)
     # A relaxing cell's voltage moves one way, so the trend is left out.
     ripple = (volt_squares - rise_V * rise_V / rows) / rows
     is_still = (rate_squares < rows * STILL_C**2) & (rate.abs() < QUIET_C)
-    is_stuck = is_still & (ripple > (RIPPLE_C * reading.resistance).clamp(min=LEAST_RIPPLE_V) ** 2)
+    is_stuck = is_still & (ripple > (RIPPLE_C * reading.resistance).clamp(LEAST_RIPPLE_V, MOST_RIPPLE_V) ** 2)
     correlation = together / torch.sqrt(rate_squares * volt_squares + 1e-12)
     is_telling = (rate_squares > STIRRED_C**2) & (correlation.abs() > 0.6)
     gains = [
