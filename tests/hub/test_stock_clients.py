@@ -14,7 +14,7 @@ from huggingface_hub import CommitOperationCopy, HfApi, ModelCard, constants, er
 from support.hubs import commit, create
 
 DATASETS = """
-import datasets
+import datasets, os
 datasets.config.USE_PARQUET_EXPORT = False  # else it also asks a viewer on another host
 table = {"time_s": [0.1 * row for row in range(5000)], "voltage_V": [3.7] * 5000}
 datasets.Dataset.from_dict(table).push_to_hub("alice/table")
@@ -23,6 +23,7 @@ loaded = datasets.load_dataset("alice/table")
 assert loaded["train"].to_dict() == table and len(loaded["test"]) == 7
 streamed = datasets.load_dataset("alice/table", split="test", streaming=True)
 assert [row["time_s"] for row in streamed] == table["time_s"][:7]
+os._exit(0)  # after a streamed read, Arrow's threads now and then abort the interpreter's shutdown
 """
 
 
