@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from socft.errors import LogError
-from socft.logs.run import Array, CellData, Run
+from socft.logs.run import GAP_S, Array, CellData, Run
 from socft_cards.record import DataSource
 
 
@@ -72,8 +72,10 @@ def without_recharges(found: PublicData) -> PublicData:
 
 
 def resampled(run: Run, step_s: float) -> Run:
-    """The run on an even grid from zero, with the same charge in every interval."""
+    """The run on an even grid from zero, with the same charge in every interval. A gap gets no rows."""
     grid = np.arange(run.time_s[0], run.time_s[-1], step_s)
+    following = np.searchsorted(run.time_s, grid)
+    is_measured = (run.step_s[following] <= GAP_S) | (run.time_s[following] == grid)
 
     def on_grid(values: Array) -> Array:
         return np.interp(grid, run.time_s, values)
@@ -87,7 +89,7 @@ def resampled(run: Run, step_s: float) -> Run:
         temperature_C=on_grid(run.temperature_C),
         soc=None if run.soc is None else on_grid(run.soc),
         mask=None if run.mask is None else on_grid(run.mask) == 1,
-    )
+    ).rows(is_measured)
 
 
 def _description(folder: Path) -> dict[str, Any]:
