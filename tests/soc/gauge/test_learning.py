@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 import torch
 
+from socft.logs.run import Run
 from socft.physics.cells.knowledge import SPREADS, Knowledge
 from socft.physics.cells.twin_fit import fit_twins
 from socft.registry import validation_error
@@ -80,3 +82,10 @@ def test_a_population_moves_only_where_its_cells_were_measured(bench):
 def test_the_simulated_baseline_knows_no_measured_cell(bench):
     assert not len(bench.base.knowledge.curves_V) and bench.base.knowledge.cell is None
     np.testing.assert_allclose(bench.base.knowledge.centres, Knowledge.assumed().centres, atol=1e-6)
+
+
+@pytest.mark.parametrize(("unlogged", "lengths"), [(0.0, [200]), (0.002, [200]), (0.3, [120, 80])])
+def test_a_gap_at_rest_is_no_sleep_if_the_label_moved_over_it(unlogged, lengths):
+    later, ones = np.arange(200) >= 120, np.ones(200)
+    run = Run("", np.arange(200.0) + 3600 * later, 3.7 * ones, 0 * ones, 25 * ones, 1.0)
+    assert list(map(len, windows.stretches(replace(run, soc=0.4 + unlogged * later)))) == lengths

@@ -20,6 +20,7 @@ from socft.store.outputs import TICK_MS
 
 POINTS = 20
 LONGEST_TICKS = 900
+UNLOGGED_SOC = 0.01  # in one window with such a jump, the filter would learn to distrust its count
 FROM_THE_START = 0.18  # the share of windows that begin with their run
 # Kinds of window: the share of each, then the least and the most of its errors. Those are the current's gain;
 # offsets in C, V and K; and resistance, as a share of the cell's own. A cell that has lost capacity looks
@@ -42,9 +43,11 @@ USUAL_RESISTANCE = 0.05  # in volts for each C, for a run too steady to show its
 
 
 def stretches(run: Run) -> list[Run]:
-    """The run, cut at each gap that is not a sleep."""
+    """The run, cut at each gap that is not a sleep: one beside a load, or over which the label moves."""
+    assert run.soc is not None
     quiet = np.abs(run.c_rate) < QUIET_C
-    edges = [0, *np.flatnonzero((run.step_s > GAP_S) & ~(quiet & np.roll(quiet, 1))), len(run)]
+    slept = quiet & np.roll(quiet, 1) & (np.abs(np.diff(run.soc, prepend=run.soc[0])) < UNLOGGED_SOC)
+    edges = [0, *np.flatnonzero((run.step_s > GAP_S) & ~slept), len(run)]
     return [run.rows(slice(start, stop)) for start, stop in pairwise(edges)]
 
 
