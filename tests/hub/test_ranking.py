@@ -39,7 +39,7 @@ def baselines(tmp_path_factory, base_folder, log_file):
 @pytest.fixture(autouse=True)
 def shipped(baselines, tmp_path, monkeypatch):
     monkeypatch.setattr(names, "BASELINES", baselines)
-    monkeypatch.setattr(ranking, "TRIAL", Settings(steps_factor=QUICK))
+    monkeypatch.setattr(ranking, "TRIAL_STEPS_FACTOR", QUICK)
     with pointed_at(closed_port_url(), None, tmp_path / "cache"):
         yield
 
@@ -55,3 +55,21 @@ def test_base_auto_starts_from_the_best(log_file, tmp_path):
     quickly = ("--no-compare", "--steps-factor", QUICK, "--out", tmp_path / "mine")
     assert run_socft("adapt", "--cell", log_file, "--base", "auto", *quickly) == 0
     assert socft.load(tmp_path / "mine").config.parent.name == "c-trained"
+
+
+def test_workers_give_the_same_ranking_and_leave_out_a_damaged_model(
+    baselines, log_file, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(names, "BASELINES", shutil.copytree(baselines, tmp_path / "more"))
+    config = shutil.copytree(baselines / "c-trained", tmp_path / "more/0-damaged") / "config.json"
+    config.write_text(config.read_text().replace("fnn-small", "fnn"))
+    shutil.rmtree(tmp_path / "more/c-trained")
+    rankings = []
+    for workers in "12":
+        monkeypatch.setenv("SOCFT_WORKERS", workers)
+        assert run_socft("list", "--for", log_file, "--json") == 0
+        printed = capsys.readouterr()
+        assert "Leaving out 0-damaged: The model is damaged" in printed.err
+        rankings.append({fit["name"]: fit["after_trial"] for fit in json.loads(printed.out)})
+    assert list(rankings[0]) == ["a-untrained", "b-seen"]
+    assert rankings[1] == pytest.approx(rankings[0], rel=1e-3)

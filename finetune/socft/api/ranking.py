@@ -1,22 +1,24 @@
 """Which of the available models to start from, measured on the user's own data."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from socft.api.model import Model
 from socft.errors import ModelError, SocftError
-from socft.learning.fitting import Settings, adapt_network
 from socft.logs.run import CellData, Run
-from socft.logs.split import validation_split
-from socft.registry import task_named, validation_error
+from socft.logs.split import Fold, validation_split
+from socft.registry import from_weights, task_named, validation_error
+from socft.store.config import Config
 from socft.store.folder import read_model
-from socft.support.progress import note, progress
+from socft.support.parallel import map_jobs
+from socft.support.progress import note
 from socft_hub import Resolved
 from socft_hub.listing import Filter, local_models
 
-TRIAL = Settings(steps_factor=0.1)
+TRIAL_STEPS_FACTOR = 0.1
 TRIED_CELLS = 2
 MOST_RUNS = {"run": 4, "cell": 120}
 
@@ -45,35 +47,45 @@ def rank(candidates: Sequence[Resolved], data: CellData, task: str) -> list[Fit]
     split = validation_split(_thinned(data.runs, MOST_RUNS[by]), by)
     hashes = {source.sha256 for source in data.sources} - {None}
     models = {name: model for name, model in _distinct(candidates).items() if model.config.task == task}
-    errors = _unadapted(models, split.test)
-    seen = {name: any(x.sha256 in hashes for x in models[name].evaluation.data) for name in errors}
-    fits = {name: Fit(name, error, error, seen[name], False) for name, error in errors.items()}
+    errors = _errors(models, split, 0.0, "Trying each model on these logs")
     # A general baseline is far off as it stands and may still adapt best, so each gets a trial.
-    of_cells = sorted((name for name in fits if models[name].config.capacity_Ah), key=errors.__getitem__)
-    tried = [name for name in fits if name not in of_cells[TRIED_CELLS:]]
-    with progress("Adapting the likeliest briefly", len(tried)) as advance:
-        for name in tried:
-            try:
-                trial = adapt_network(models[name].network, split.train, TRIAL, seed=0).network
-                fits[name] = fits[name]._replace(after_trial=validation_error(trial, split.test), tried=True)
-            except SocftError as error:
-                note(f"Leaving out {name}: {error}")
-                del fits[name]
-            advance()
-    usable = (fit for fit in fits.values() if np.isfinite([fit.unadapted, fit.after_trial]).all())
+    of_cells = sorted((name for name in errors if models[name].config.capacity_Ah), key=errors.__getitem__)
+    likeliest = {name: models[name] for name in errors if name not in of_cells[TRIED_CELLS:]}
+    trials = _errors(likeliest, split, TRIAL_STEPS_FACTOR, "Adapting the likeliest briefly")
+    seen = {name for name in errors if any(x.sha256 in hashes for x in models[name].evaluation.data)}
+    fits = [
+        Fit(name, error, trials.get(name, error), name in seen, name in trials)
+        for name, error in errors.items()
+        if name in trials or name not in likeliest
+    ]
+    usable = (fit for fit in fits if np.isfinite([fit.unadapted, fit.after_trial]).all())
     return sorted(usable, key=lambda fit: (fit.has_seen_data, fit.after_trial))
 
 
-def _unadapted(models: dict[str, Model], runs: Sequence[Run]) -> dict[str, float]:
+def _errors(models: dict[str, Model], split: Fold, steps_factor: float, doing: str) -> dict[str, float]:
+    """Of the models that can be tried. With no steps, each is scored as it is."""
+    jobs = [(model.config, model.weights) for model in models.values()]
     errors = {}
-    with progress("Trying each model on these logs", len(models)) as advance:
-        for name, model in models.items():
-            try:
-                errors[name] = validation_error(model.network, runs)
-            except SocftError as error:
-                note(f"Leaving out {name}: {error}")
-            advance()
+    answers = map_jobs(partial(_error, split, steps_factor), jobs, description=doing)
+    for name, answer in zip(models, answers, strict=True):
+        if isinstance(answer, str):
+            note(f"Leaving out {name}: {answer}")
+        else:
+            errors[name] = answer
     return errors
+
+
+def _error(split: Fold, steps_factor: float, model: tuple[Config, bytes]) -> float | str:
+    """Or the reason why there is none."""
+    from socft.learning.fitting import Settings, adapt_network
+
+    try:
+        network = from_weights(*model)
+        if steps_factor:
+            network = adapt_network(network, split.train, Settings(steps_factor=steps_factor), seed=0).network
+        return validation_error(network, split.test)
+    except SocftError as error:
+        return str(error)
 
 
 def _distinct(candidates: Sequence[Resolved]) -> dict[str, Model]:

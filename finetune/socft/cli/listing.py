@@ -38,13 +38,14 @@ def show_models(wanted: Filter, as_json: bool) -> None:
 
 def show_ranking(wanted: Filter, logs: Sequence[str], labelling: "Labelling", as_json: bool) -> None:
     from socft.api.labelled import read_labelled
+    from socft.api.ranking import rank
     from socft.registry import task_named
+    from socft.support.parallel import workers_importing
 
     task = task_named(wanted.task or "soc")
-    data = read_labelled(task, list(logs), None, labelling)
-    from socft.api.ranking import rank
-
-    fits = rank(_pulled(wanted) if wanted.on_hub else list(local_models(wanted)), data.train, task.name)
+    with workers_importing("socft.learning.fitting"):
+        data = read_labelled(task, list(logs), None, labelling)
+        fits = rank(_pulled(wanted) if wanted.on_hub else list(local_models(wanted)), data.train, task.name)
     records = [{"unit": task.unit, "scenario": task.headline_scenario, **fit._asdict()} for fit in fits]
     header = ["Model", "Unadapted", "After a short trial", ""]
     rows = [
