@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import socft
+from socft.support.collector import collect_seldom
 from socft.support.progress import note
 from socft.support.streams import prepare_output
 from socft_cards.errors import SocftError
@@ -64,6 +65,7 @@ def application() -> typer.Typer:
 
 
 def main() -> None:
+    collect_seldom()
     prepare_output(as_json="--json" in sys.argv)
     with _interruptions() as received:
         try:

@@ -5,15 +5,16 @@ multiplies it by `kept`, adds `added`, and corrects it by one reading, which see
 `target` holds each column's reading, and zeros under the covariance.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import onnx
 import torch
-from onnx import NodeProto
 from torch import Tensor
 
 from socft.learning.recurrence import DOMAIN
+
+if TYPE_CHECKING:
+    from onnx import NodeProto
 
 OPERATOR = "Filter"
 # onnxruntime 1.24 refuses a `Scan` whose outputs have no rank.
@@ -71,6 +72,8 @@ class _Steps(torch.autograd.Function):
         return tuple(x.setType(inputs[like].type()) for x, like in zip(outputs, (0, 1, 5, 6), strict=True))
 
 
-def as_scan(node: NodeProto) -> NodeProto:
+def as_scan(node: "NodeProto") -> "NodeProto":
+    import onnx
+
     body = onnx.parser.parse_graph(_BODY)
     return onnx.helper.make_node("Scan", node.input, node.output, body=body, num_scan_inputs=6)

@@ -1,11 +1,12 @@
 """A linear recurrence over a long axis, in a form that is traced into a few short ONNX loops."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import onnx
 import torch
-from onnx import NodeProto, TensorProto
 from torch import Tensor
+
+if TYPE_CHECKING:
+    from onnx import NodeProto
 
 DOMAIN = "socft"
 BLOCK = 48
@@ -56,12 +57,16 @@ class _Running(torch.autograd.Function):
 
     @staticmethod
     def symbolic(graph: Any, *inputs: Any) -> Any:
+        from onnx import TensorProto
+
         kind = TensorProto.DOUBLE if inputs[3].type().dtype() == torch.float64 else TensorProto.FLOAT
         outputs = graph.op(f"{DOMAIN}::Running", *inputs, kind_i=kind, outputs=4)
         return tuple(output.setType(like.type()) for output, like in zip(outputs, inputs, strict=True))
 
 
-def as_scan(node: NodeProto) -> NodeProto:
-    kind = "double[]" if node.attribute[0].i == TensorProto.DOUBLE else "float[]"
+def as_scan(node: "NodeProto") -> "NodeProto":
+    import onnx
+
+    kind = "double[]" if node.attribute[0].i == onnx.TensorProto.DOUBLE else "float[]"
     body = onnx.parser.parse_graph(_BODY.format(kind))
     return onnx.helper.make_node("Scan", node.input, node.output, body=body, num_scan_inputs=2)

@@ -13,6 +13,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from socft.errors import SocftError
+from socft.support.collector import collect_seldom
 from socft.support.progress import progress
 
 Job = TypeVar("Job")
@@ -23,9 +24,12 @@ WORKERS_VARIABLE = "SOCFT_WORKERS"
 MOST_DEFAULT_WORKERS = 8
 IDLE_WORKER_LIFE_S = 60
 CLUSTER_PATIENCE_S = 30
-_WORKER_ENVIRONMENT = dict.fromkeys(
-    (WORKERS_VARIABLE, "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
-)
+_WORKER_ENVIRONMENT = {
+    **dict.fromkeys((WORKERS_VARIABLE, "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    # Otherwise glibc hands each short-lived array back to the system, and faults its pages in again.
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
+}
 _one_job_at_a_time = threading.Lock()
 
 
@@ -142,6 +146,7 @@ def _workers_deaf_to_ctrl_c() -> Iterator[None]:
 def _end_with(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_seldom()
 
     def watch() -> None:
         while os.getppid() == parent:
