@@ -37,11 +37,11 @@ def command(
         list[float] | None, _repeatable("--temperature", "C", "By default 0, 10, 25 and 45 °C.")
     ] = None,
     charge_rate: Annotated[
-        list[float] | None, _repeatable("--charge-rate", "X", "A charging C-rate of the designed profile.")
+        list[float] | None, _repeatable("--charge-rate", "X", "Of the designed test: 0.05, 0.2, 0.5 and 1C.")
     ] = None,
     discharge_rate: Annotated[
         list[float] | None,
-        _repeatable("--discharge-rate", "X", "A discharging C-rate of the designed profile."),
+        _repeatable("--discharge-rate", "X", "Of the designed test: 0.05, 0.2, 0.5, 1, 2 and 4C."),
     ] = None,
     peak_rate: Annotated[float | None, typer.Option(metavar="X", help="A drive's peak C-rate: 2.")] = None,
     knot: Annotated[
